@@ -1,0 +1,78 @@
+"""Small array operations, in the forms that compile well."""
+
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from chex import Numeric
+from jax import Array, lax
+
+Tree = TypeVar("Tree")
+
+
+def clip(x: Array, lower: Numeric, upper: Numeric) -> Array:
+    """Like `jnp.clip`, but NaN becomes `lower`. It is also one instruction a side on the CPU."""
+    raised = jnp.where(x > lower, x, lower)
+    return jnp.where(raised < upper, raised, upper)
+
+
+def once(x: Array) -> Array:
+    """`x`, computed once and stored.
+
+    XLA's CPU backend copies a cheap expression into each of its consumers, which would compute a velocity four
+    times a step. It never copies a division. This one, by 1, is hidden from XLA's simplifier and removed by LLVM.
+    """
+    return x / jnp.where(lax.optimization_barrier(True), 1, x)
+
+
+def indices(count: int) -> Array:
+    return lax.iota(jnp.int32, count)
+
+
+def argmin(values: Array, axis: int = -1) -> Array:
+    return lax.argmin(values, axis % values.ndim, jnp.int32)
+
+
+def first(mask: Array) -> Array:
+    """The index of the first true entry, or 0."""
+    return lax.argmax(mask, 0, jnp.int32)
+
+
+def count(mask: Array, axis: int | None = None) -> Array:
+    return jnp.sum(mask, axis, dtype=jnp.int32)
+
+
+def take(array: Array, index: Array) -> Array:
+    """`array[index]` for indices known to be in range."""
+    if index.ndim == 0:
+        return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
+    return array.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def take_along(array: Array, index: Array, axis: int) -> Array:
+    return jnp.take_along_axis(array, index, axis, mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def put(array: Array, index: Array, row: Any) -> Array:
+    """`array.at[index].set(row)` without a scatter."""
+    row = jnp.asarray(row, array.dtype)
+    return lax.dynamic_update_index_in_dim(array, row, index, 0, allow_negative_indices=False)
+
+
+def matmul(left: Array, right: Array) -> Array:
+    # Accelerators default to reduced precision in float32.
+    return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
+
+
+def select(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
+    """`jnp.where` over two pytrees, with the condition on the leading axes."""
+
+    def one(left: Any, right: Any) -> Array:
+        extra = max(jnp.ndim(left), jnp.ndim(right)) - condition.ndim
+        return jnp.where(condition.reshape(condition.shape + (1,) * extra), left, right)
+
+    return jax.tree.map(one, chosen, otherwise)
+
+
+def typed_like(tree: Tree, model: Tree) -> Tree:
+    return jax.tree.map(lambda leaf, like: lax.convert_element_type(leaf, jnp.result_type(like)), tree, model)

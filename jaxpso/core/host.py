@@ -1,0 +1,135 @@
+"""Objectives that run in Python, outside the compiled program."""
+
+import dataclasses
+import functools
+import itertools
+import weakref
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxpso.core.box import Layout
+from jaxpso.core.checks import is_traced
+from jaxpso.core.frozen import Frozen, find_nodes, static
+from jaxpso.core.per_run import PerRun
+
+
+@dataclasses.dataclass(frozen=True)
+class Host:
+    fun: Callable[..., Any]
+    vectorized: bool
+    executor: Executor | None
+
+    def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        return self.fun(*args, **kwargs)
+
+
+def host(fun: Callable[..., Any], vectorized: bool = False, executor: Executor | None = None) -> Host:
+    """Use a function that JAX cannot trace, such as NumPy code or a simulator, as an objective or a constraint.
+
+    It gets NumPy arrays, and only points that count. With `vectorized` it gets a batch, one point a row, and returns a
+    value for each. With a `concurrent.futures` executor, the points of a batch are evaluated in parallel.
+    """
+    if not callable(fun):
+        raise TypeError(f"host needs a function, not {fun!r}")
+    if vectorized and executor is not None:
+        raise ValueError("a vectorized function gets the whole batch in one call, so it takes no executor")
+    return Host(fun, vectorized, executor)
+
+
+_bindings: "weakref.WeakValueDictionary[int, Binding]" = weakref.WeakValueDictionary()
+_tokens = itertools.count()
+
+
+class Binding:
+    """A host function with its Python arguments.
+
+    Programs find it by a token that is data, and all bindings compare equal, so one program serves every function.
+    """
+
+    def __init__(self, function: Host, args: tuple[Any, ...], layout: Layout, read: Callable[[Any], float]) -> None:
+        self.function, self.args, self.layout, self.read = function, args, layout, read
+        # XLA turns an exception in a callback into its own. A driver asks to find it here and raises it as itself.
+        self.keep_errors = False
+        self.error: BaseException | None = None
+        self.token = next(_tokens)
+        _bindings[self.token] = self
+
+    def __hash__(self) -> int:
+        return 0
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Binding)
+
+    def values(self, points: np.ndarray, keys: np.ndarray | None, traced: dict[int, Any]) -> Iterator[float]:
+        function, executor = self.function.fun, self.function.executor
+        args = [jax.tree.map(np.asarray, traced[i]) if i in traced else arg for i, arg in enumerate(self.args)]
+
+        def call(rows: Any) -> Callable[[], Any]:
+            keywords = {} if keys is None else {"key": keys[rows]}
+            return functools.partial(function, self.layout.unflatten(points[rows]), *args, **keywords)
+
+        answers: Iterable[Any]
+        if self.function.vectorized:
+            answers = np.asarray(call(slice(None))())
+            if answers.shape[:1] != (len(points),):
+                raise ValueError(
+                    f"a vectorized function must return one value a point: {len(points)} points gave "
+                    f"shape {answers.shape}"
+                )
+        else:
+            answers = (executor.map if executor else map)(_run, [call(row) for row in range(len(points))])
+        return map(self.read, answers)
+
+
+def _run(call: Callable[[], Any]) -> Any:
+    return call()
+
+
+def read_scalar(value: Any) -> float:
+    array = np.asarray(value)
+    if array.ndim != 0 or array.dtype.kind not in "biuf":
+        found = f"shape {array.shape}" if array.ndim else repr(value)
+        raise ValueError(f"the objective must return a real scalar, but it returned {found}")
+    return float(array)
+
+
+def _answer(token: Any, points: Any, mask: Any, keys: Any, traced: dict[int, Any]) -> tuple[Any, Any]:
+    binding, points, rows = _bindings[int(token)], np.asarray(points), np.flatnonzero(mask)
+    values, answered = np.full(len(points), np.inf, points.dtype), np.zeros(len(points), bool)
+    if rows.size and binding.error is None:
+        try:
+            answers = binding.values(points[rows], None if keys is None else np.asarray(keys)[rows], traced)
+            for row, value in zip(rows, answers, strict=True):
+                values[row], answered[row] = value, True
+        except BaseException as error:
+            if not binding.keep_errors:
+                raise
+            binding.error = error
+    return values, answered
+
+
+class HostCall(Frozen):
+    """The compiled side of a host function."""
+
+    token: Any
+    traced: dict[int, Any]
+    binding: Binding = static()
+
+    @classmethod
+    def bind(
+        cls, function: Host, args: tuple[Any, ...], layout: Layout, read: Callable[[Any], float] = read_scalar
+    ) -> "HostCall":
+        traced = {i: arg for i, arg in enumerate(args) if is_traced(arg) or find_nodes(PerRun, arg)}
+        binding = Binding(function, tuple(None if i in traced else arg for i, arg in enumerate(args)), layout, read)
+        return cls(token=np.int32(binding.token), traced=traced, binding=binding)
+
+    def __call__(self, points: Array, mask: Array, keys: Array | None = None) -> tuple[Array, Array]:
+        """The values of the masked rows, and which rows got one."""
+        shapes = (jax.ShapeDtypeStruct(mask.shape, points.dtype), jax.ShapeDtypeStruct(mask.shape, jnp.bool_))
+        return jax.pure_callback(_answer, shapes, self.token, points, mask, keys, self.traced, vmap_method="sequential")

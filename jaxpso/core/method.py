@@ -1,0 +1,157 @@
+"""The base of every method: settings in, `init` and `step` out."""
+
+import contextlib
+import dataclasses
+import math
+from collections.abc import Iterator
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxpso.core import random
+from jaxpso.core.arrays import typed_like
+from jaxpso.core.checks import is_traced, unknown
+from jaxpso.core.frozen import Frozen, find_nodes
+from jaxpso.core.gate import Ledger
+from jaxpso.core.problem import Problem
+from jaxpso.core.search import Search
+from jaxpso.core.state import State
+
+
+class Method(Frozen):
+    """A frozen pytree of hyperparameters. A subclass writes `first_evals`, `start` and `advance`."""
+
+    def __new__(cls, *args: Any, **settings: Any) -> Self:
+        known = [field.name for field in dataclasses.fields(cls)]  # type: ignore[arg-type]
+        for name in settings.keys() - known:
+            raise TypeError(unknown(f"option of {cls.__name__}:", name, known))
+        return super().__new__(cls)
+
+    def __post_init__(self) -> None:
+        for field in self._fields():
+            if "read" in field.metadata:
+                vars(self)[field.name] = field.metadata["read"](field.name, getattr(self, field.name))
+        self.check()
+
+    def _fields(self) -> tuple[dataclasses.Field[Any], ...]:
+        return dataclasses.fields(self)  # type: ignore[arg-type]
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some settings changed, checked like a new one."""
+        return type(self)(**(vars(self) | changes))
+
+    def check(self) -> None:
+        """Raise if the settings do not fit together."""
+
+    def first_evals(self, dim: int) -> int:
+        """How many points `start` evaluates."""
+        raise NotImplementedError
+
+    def start(self, search: Search) -> Any:
+        """The first swarm: any pytree of arrays."""
+        raise NotImplementedError
+
+    def advance(self, swarm: Any, search: Search) -> Any:
+        """The swarm after one step."""
+        raise NotImplementedError
+
+    def particles(self, swarm: Any) -> Any:
+        """The part of the swarm that has `position`, `velocity` and `active`."""
+        return swarm
+
+    def traces(self, swarm: Any, search: Search) -> dict[str, Array]:
+        """The method's own scalars, for `history`."""
+        return {}
+
+    def init(self, key: Any, problem: Problem) -> State:
+        """The state after the first swarm is evaluated. `key` is a JAX key or an integer."""
+        check_fit(self, problem)
+        return _init(self, random.as_key(key), problem, 0)
+
+    def step(self, state: State, problem: Problem) -> State:
+        """The state after one more step. A finished state stays as it is."""
+        return _step_unless_done(self, state, problem)
+
+
+def check_fit(method: Method, problem: Problem) -> None:
+    if not isinstance(problem, Problem):
+        raise TypeError(f"expected a jaxpso.Problem, not {type(problem).__name__}")
+    needed = method.first_evals(problem.dim)
+    if not is_traced(problem.max_evals) and problem.max_evals < needed:
+        raise ValueError(
+            f"max_evals is {problem.max_evals}, but the first swarm of {type(method).__name__} takes {needed} "
+            "evaluations: raise max_evals or lower swarm_size"
+        )
+    if problem.starts is not None and len(problem.starts) > needed:
+        raise ValueError(f"x0 has {len(problem.starts)} starts, but the swarm has {needed} particles: raise swarm_size")
+
+
+def _settings_valid(method: Method) -> Any:
+    valid = jnp.ones((), bool)
+    for field in method._fields():
+        least, most = field.metadata.get("limits", (-math.inf, math.inf))
+        value = None if field.metadata.get("static") else getattr(method, field.name)
+        for inner in find_nodes(Method, value):
+            valid &= _settings_valid(inner)
+        for leaf in jax.tree.leaves(value):
+            valid &= jnp.all(jnp.isfinite(leaf) & (leaf >= least) & (leaf <= most))
+    return valid
+
+
+@contextlib.contextmanager
+def standard_promotion() -> Iterator[None]:
+    """The library broadcasts bounds over rows, so it must also work for users who forbid that in their own code."""
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
+
+
+def cast(method: Method, problem: Problem) -> Method:
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, problem.dtype), method)
+
+
+def begin(method: Method, key: Any, problem: Problem, run: Any) -> State:
+    """The first state of run number `run`."""
+    with standard_promotion():
+        method, key = cast(method, problem), random.fold(key, run)
+        valid = problem.valid & _settings_valid(method) & (problem.max_evals >= method.first_evals(problem.dim))
+        search = Search(problem.replace(valid=valid), Ledger.blank(problem), random.fold(key, 0), first=True)
+        swarm = method.start(search)
+        zero = jnp.zeros((), jnp.int32)
+        state = State(
+            key=key,
+            steps=zero,
+            status=zero,
+            stale_steps=zero,
+            idle_steps=zero,
+            valid=valid,
+            ledger=search.ledger,
+            swarm=typed_like(swarm, swarm),
+            measures={},
+        )
+        return state.judged(problem)
+
+
+def proceed(method: Method, state: State, problem: Problem, live: Array) -> State:
+    """One step. Where `live` is false the caller discards it, as under `vmap`."""
+    with standard_promotion():
+        before = state.ledger
+        search = Search(problem.replace(valid=state.valid), before, random.fold(state.key, state.steps + 1), live=live)
+        swarm = cast(method, problem).advance(state.swarm, search)
+        return state.replace(
+            steps=state.steps + 1,
+            stale_steps=jnp.where(search.ledger.best_score < before.best_score, 0, state.stale_steps + 1),
+            idle_steps=jnp.where(search.ledger.evals > before.evals, 0, state.idle_steps + 1),
+            ledger=search.ledger,
+            swarm=typed_like(swarm, state.swarm),
+        ).judged(problem)
+
+
+_init = jax.jit(begin)
+
+
+@jax.jit
+def _step_unless_done(method: Method, state: State, problem: Problem) -> State:
+    state = state.judged(problem)
+    return lax.cond(state.done, lambda: state, lambda: proceed(method, state, problem, ~state.done))

@@ -1,0 +1,69 @@
+"""Counter-based random numbers that fuse into the arithmetic that uses them.
+
+JAX's own generator does not fuse on the CPU and costs more than the rest of a step. Here a number is a hash of its
+index under a 64-bit key, in 32-bit integer operations only, so float32, float64 and every device share one stream.
+"""
+
+import math
+import numbers
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+_GOLDEN = np.uint32(0x9E3779B9)
+# Multipliers from Chris Wellons's hash prospector.
+_A, _B, _C = np.uint32(0x21F0AAAD), np.uint32(0x735A2D97), np.uint32(0x846CA68B)
+
+
+def as_key(seed: Any) -> Any:
+    """Two 32-bit words from an integer or a JAX key. An integer gives the words of `jax.random.key`."""
+    if isinstance(seed, numbers.Integral) and not isinstance(seed, bool):
+        if not -(2**63) <= int(seed) < 2**64:
+            raise ValueError(f"seed must fit in 64 bits, not {seed}")
+        return np.array(divmod(int(seed) % 2**64, 2**32), np.uint32)
+    if isinstance(seed, Array | np.ndarray):
+        if jnp.issubdtype(seed.dtype, jax.dtypes.prng_key) and seed.ndim == 0:
+            words = jax.random.key_data(seed)
+            return words if words.size == 2 else jax.random.bits(seed, (2,), jnp.uint32)
+        if seed.dtype == np.uint32 and seed.shape == (2,):
+            return seed
+        if jnp.issubdtype(seed.dtype, jnp.integer) and seed.ndim == 0:
+            return jnp.stack([(seed >> 16) >> 16, seed]).astype(jnp.uint32)
+    raise ValueError(f"seed must be an integer or one JAX key, not {seed!r}; use runs= or vmap for several")
+
+
+def _round(x: Array, shift: int, multiplier: np.uint32) -> Array:
+    return (x ^ lax.shift_right_logical(x, np.uint32(shift))) * multiplier
+
+
+def _mix(x: Array) -> Array:
+    x = _round(_round(x, 16, _A), 15, _B)
+    return x ^ lax.shift_right_logical(x, np.uint32(15))
+
+
+def fold(key: Any, number: Any) -> Array:
+    """An independent key for each `number`: three Feistel rounds, so distinct keys stay distinct."""
+    left, right = jnp.asarray(key)
+    left = left + _mix(right + _GOLDEN * (jnp.asarray(number).astype(jnp.uint32) + 1))
+    right = right ^ _mix(left + _C)
+    return jnp.stack([left + _mix(right + _A), right])
+
+
+def bits(key: Array, shape: tuple[int, ...], offset: int = 0) -> Array:
+    """Words `offset` onwards of a key's stream. The high bits are the best mixed."""
+    x = lax.iota(jnp.uint32, math.prod(shape)).reshape(shape) * _GOLDEN
+    x = x + (key[0] + np.uint32(offset * int(_GOLDEN) % 2**32))
+    return _round(_round(_round(x, 16, _A) ^ key[1], 15, _B), 15, _C)
+
+
+def uniform(words: Array, dtype: Any) -> Array:
+    """Uniform on [0, 1), to 24 bits."""
+    return lax.shift_right_logical(words, np.uint32(8)).astype(jnp.int32).astype(dtype) * 2.0**-24
+
+
+def normal(words: Array, dtype: Any) -> Array:
+    odd = (lax.shift_right_logical(words, np.uint32(8)) | np.uint32(1)).astype(jnp.int32)
+    return lax.erf_inv((odd - 2**23).astype(jnp.float32) * 2.0**-23).astype(dtype) * math.sqrt(2)

@@ -1,0 +1,133 @@
+"""What a method sees during one step: the box, the clock, random numbers and the gate."""
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import jax.numpy as jnp
+from chex import Numeric
+from jax import Array, lax
+
+from jaxpso.core import gate, random
+from jaxpso.core.arrays import clip, typed_like
+from jaxpso.core.problem import Problem
+
+Carry = TypeVar("Carry")
+
+
+class Search:
+    """Lives for one step. It threads the random key and the ledger, so that a method reads like its paper.
+
+    Inside a step, use `repeat`, `loop` and `when` in place of JAX's control flow wherever the body evaluates or draws.
+    """
+
+    def __init__(
+        self, problem: Problem, ledger: gate.Ledger, key: Array, first: bool = False, live: Array | None = None
+    ) -> None:
+        self.problem, self.ledger = problem, ledger
+        self.dim, self.dtype = problem.dim, problem.dtype
+        # Half a unit on each side gives the outermost whole numbers their full share of the box.
+        margin = 0 if problem.integral is None else jnp.where(problem.integral, 0.5, 0).astype(self.dtype)
+        self.lower, self.upper = jnp.asarray(problem.lower - margin), jnp.asarray(problem.upper + margin)
+        self.span = self.upper - self.lower
+        self._key, self._drawn = key, 0
+        self._starts = problem.starts if first else None
+        self._clock = (0, problem.max_evals)
+        self._live = live if problem.bindings else None
+
+    def evaluate(self, points: Array, mask: Array | None = None, boxed: bool = True) -> Array:
+        """The score of each row: lower is better. NaN, and rows that did not count, give +inf."""
+        return self.submit(points, mask, boxed=boxed).scores
+
+    def submit(self, points: Array, mask: Array | None = None, **options: bool) -> gate.Evaluation:
+        """`evaluate`, with everything that the gate reports."""
+        if self._live is not None:
+            mask = jnp.broadcast_to(self._live, len(points)) if mask is None else mask & self._live
+        key = self._fork() if self.problem.stochastic else None
+        evaluation = gate.evaluate(self.problem, self.ledger, points, mask, key, **options)
+        self.ledger = evaluation.ledger
+        return evaluation
+
+    @property
+    def evals(self) -> Array:
+        """Evaluations since the swarm started."""
+        return self.ledger.evals - self._clock[0]
+
+    @property
+    def progress(self) -> Array:
+        """The share of the swarm's budget that is spent."""
+        return jnp.minimum(self.evals.astype(self.dtype) / jnp.asarray(self._clock[1], self.dtype), 1)
+
+    @property
+    def remaining(self) -> Array:
+        return self.problem.max_evals - self.ledger.evals
+
+    @contextlib.contextmanager
+    def clock(self, start: Any, length: Any) -> Iterator[None]:
+        """Run schedules from evaluation `start` over `length` evaluations, as after a restart."""
+        outer, self._clock = self._clock, (start, length)
+        yield
+        self._clock = outer
+
+    def at(self, coefficient: Any) -> Array:
+        """The present value of a number or a schedule."""
+        return jnp.asarray(coefficient(self) if callable(coefficient) else coefficient, self.dtype)
+
+    def _words(self, shape: tuple[int, ...]) -> Array:
+        offset, self._drawn = self._drawn, self._drawn + math.prod(shape)
+        return random.bits(self._key, shape, offset)
+
+    def _fork(self) -> Array:
+        self._drawn += 1
+        return random.fold(self._key, jnp.uint32((self._drawn - 1) % 2**32))
+
+    def uniform(self, *shape: int) -> Array:
+        return random.uniform(self._words(shape), self.dtype)
+
+    def normal(self, *shape: int) -> Array:
+        return random.normal(self._words(shape), self.dtype)
+
+    def integers(self, below: Numeric, *shape: int) -> Array:
+        """Uniform on 0 to `below` - 1."""
+        limit = jnp.asarray(below, jnp.int32)
+        scaled = random.uniform(self._words(shape), jnp.float32) * limit.astype(jnp.float32)
+        return jnp.maximum(jnp.minimum(scaled.astype(jnp.int32), limit - 1), 0)
+
+    def anywhere(self, rows: int) -> Array:
+        """Points drawn uniformly from the box."""
+        return clip(self.lower + self.span * self.uniform(rows, self.dim), self.lower, self.upper)
+
+    def first_positions(self, rows: int) -> Array:
+        """`anywhere`, with the user's starts in front when the run begins."""
+        points, starts = self.anywhere(rows), self._starts
+        self._starts = None
+        return points if starts is None else jnp.concatenate([starts, points[len(starts) :]])
+
+    def loop(self, condition: Callable[[Carry], Array], body: Callable[[Carry], Carry], carry: Carry) -> Carry:
+        """`lax.while_loop`. Under `vmap` it ends when the condition fails in every run."""
+        key = self._fork()
+        outer = self._key, self._drawn, self._live
+
+        def iterate(state: tuple[Any, gate.Ledger, Carry]) -> tuple[Any, gate.Ledger, Carry]:
+            turn, self.ledger, value = state
+            self._key, self._drawn = random.fold(key, turn), 0
+            if self.problem.bindings:
+                # Under vmap the body also runs where the loop has ended; a host function must not see those points.
+                self._live = condition(value) if outer[2] is None else condition(value) & outer[2]
+            value = typed_like(body(value), value)
+            return turn + 1, self.ledger, value
+
+        start = (jnp.zeros((), jnp.int32), self.ledger, typed_like(carry, carry))
+        _, self.ledger, carry = lax.while_loop(lambda state: condition(state[2]), iterate, start)
+        self._key, self._drawn, self._live = outer
+        return carry
+
+    def repeat(self, times: Numeric, body: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
+        """`carry = body(i, carry)` for each i below `times`."""
+        start = (jnp.zeros((), jnp.int32), carry)
+        return self.loop(lambda state: state[0] < times, lambda state: (state[0] + 1, body(*state)), start)[1]
+
+    def when(self, condition: Array, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
+        """`body(carry)` if the condition holds. Unlike `lax.cond` under `vmap`, it is skipped if no run needs it."""
+        return self.repeat(condition.astype(jnp.int32), lambda _, value: body(value), carry)

@@ -1,0 +1,58 @@
+"""The state of a run."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpso.core.frozen import Frozen
+from jaxpso.core.gate import Ledger
+from jaxpso.core.problem import Problem
+from jaxpso.core.status import Status
+
+MAX_IDLE_STEPS = 1000
+
+
+class State(Frozen):
+    """An immutable pytree of plain arrays whose shapes and dtypes never change."""
+
+    key: Array
+    steps: Array
+    status: Array
+    stale_steps: Array  # since the best point last improved
+    idle_steps: Array  # since an evaluation last counted
+    valid: Array
+    ledger: Ledger
+    swarm: Any  # the method's own
+    measures: dict[str, Any]  # the swarm's history, if one is kept
+
+    @property
+    def best_x(self) -> Any:
+        return self.ledger.best_x
+
+    @property
+    def best_value(self) -> Array:
+        return self.ledger.best_value
+
+    @property
+    def evals(self) -> Array:
+        return self.ledger.evals
+
+    @property
+    def done(self) -> Array:
+        return self.status != int(Status.RUNNING)
+
+    def judged(self, problem: Problem) -> "State":
+        """The state with the status that the problem's stopping rules give it."""
+        reasons = [
+            (self.idle_steps >= MAX_IDLE_STEPS, Status.LEFT_BOX),
+            (problem.patience is not None and self.stale_steps >= problem.patience, Status.PATIENCE),
+            (self.evals >= problem.max_evals, Status.MAX_EVALS),
+            (self.ledger.reached_target(problem), Status.TARGET),
+            (self.ledger.halted, Status.INTERRUPTED),
+            (~self.valid, Status.INVALID),
+        ]
+        status = jnp.zeros((), jnp.int32)
+        for holds, reason in reasons:  # later reasons win
+            status = jnp.where(holds, jnp.int32(int(reason)), status)
+        return self.replace(status=status)

@@ -1,0 +1,38 @@
+"""Why a run ended."""
+
+import enum
+
+
+class Status(enum.IntEnum):
+    """The values of `result.status` and `state.status`."""
+
+    RUNNING = 0
+    MAX_EVALS = 1
+    TARGET = 2
+    PATIENCE = 3
+    MAX_TIME = 4
+    CALLBACK = 5
+    INTERRUPTED = 6
+    LEFT_BOX = 7
+    NO_FINITE_VALUE = 8
+    INFEASIBLE = 9
+    INVALID = 10
+
+    @property
+    def message(self) -> str:
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.RUNNING: "still running",
+    Status.MAX_EVALS: "the budget of evaluations is spent",
+    Status.TARGET: "the target was reached",
+    Status.PATIENCE: "no improvement for `patience` steps",
+    Status.MAX_TIME: "the time is up",
+    Status.CALLBACK: "the callback stopped the run",
+    Status.INTERRUPTED: "interrupted",
+    Status.LEFT_BOX: "the whole swarm stayed outside the box; try another boundary rule",
+    Status.NO_FINITE_VALUE: "the objective gave no finite value",
+    Status.INFEASIBLE: "no feasible point was found",
+    Status.INVALID: "a traced bound, start, budget or hyperparameter is invalid",
+}

@@ -1,0 +1,1 @@
+"""`minimize`: the compiled loop, stopping, history, and batching over cores and devices."""

@@ -1,0 +1,79 @@
+"""Compiling a whole run into one CPU kernel.
+
+XLA's CPU runtime dispatches each operation of a loop body on its own, which costs more than the arithmetic of a small
+swarm. XLA can instead emit a loop as one native function, but does so by itself only for loops under a kilobyte.
+Marking the call asks for the same treatment. That emitter knows only some operations, so the program is checked
+first. Anything else runs the ordinary way.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import Jaxpr, JaxprEqn, jaxprs_in_params
+
+# The mark and the options below are XLA's internals, so they are used only with releases that they were tested on.
+TESTED = jax.lib.__version__.startswith("0.10.")
+
+_PRIMITIVES = frozenset(
+    """
+    abs acos acosh add add_any and argmax argmin asin asinh atan atan2 atanh bitcast_convert_type broadcast_in_dim cbrt
+    ceil clamp closed_call concatenate cond convert_element_type copy cos cosh cummax cummin cumprod cumsum
+    custom_jvp_call custom_vjp_call div dot_general dynamic_slice dynamic_update_slice eq erf erf_inv erfc exp exp2 expm1
+    floor gather ge gt integer_pow iota is_finite jit le log log1p logistic lt max min mul ne neg nextafter not
+    optimization_barrier or pad population_count pow random_bits random_fold_in random_split random_unwrap random_wrap
+    reduce_and reduce_max reduce_min reduce_or reduce_prod reduce_sum rem reshape rev round rsqrt scan select_n
+    shift_left shift_right_arithmetic shift_right_logical sign sin sinh slice split sqrt square squeeze stack
+    stop_gradient sub tan tanh tile transpose unstack while xor
+    """.split()  # noqa: SIM905
+)
+# Beyond these sizes dispatch no longer matters, and XLA's threaded library kernels are faster.
+_MAX_ELEMENTS, _MAX_PRODUCTS = 2**19, 2**17
+
+
+def equations(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
+    """Every operation, those inside loops and calls included."""
+    for equation in jaxpr.eqns:
+        yield equation
+        for inner in jaxprs_in_params(equation.params):
+            yield from equations(inner)
+
+
+def _suits(equation: JaxprEqn) -> bool:
+    outputs: list[Any] = [variable.aval for variable in equation.outvars]
+    if equation.primitive.name not in _PRIMITIVES:
+        return False
+    if any(out.size > _MAX_ELEMENTS or jnp.issubdtype(out.dtype, jnp.complexfloating) for out in outputs):
+        return False
+    if equation.primitive.name == "dot_general":
+        left: Any = equation.invars[0].aval
+        depth = math.prod(left.shape[axis] for axis in equation.params["dimension_numbers"][0][0])
+        return left.dtype in (jnp.float32, jnp.float64) and outputs[0].size * depth <= _MAX_PRODUCTS
+    return True
+
+
+def can_fuse(jaxpr: Jaxpr) -> bool:
+    return TESTED and all(map(_suits, equations(jaxpr)))
+
+
+def as_one_kernel(jitted: Callable[..., Any]) -> Callable[..., Any]:
+    def call(*args: Any) -> Any:
+        leaves, treedef = jax.tree.flatten(jitted(*args))
+        # Marking one output marks the call that made it.
+        leaves[0] = set_xla_metadata(leaves[0], xla_cpu_small_call="true", inlineable="false")
+        return treedef.unflatten(leaves)
+
+    return call
+
+
+def cpu_options(fused: bool) -> dict[str, Any]:
+    """Options for one compilation; no global flag is touched."""
+    if not TESTED:
+        return {}
+    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+    if fused:
+        options |= {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_use_fusion_emitters": False}
+    return options

@@ -1,0 +1,104 @@
+"""Finishing a run with a gradient method. Every point that it tries passes the gate."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpso.core import random
+from jaxpso.core.arrays import clip, select
+from jaxpso.core.gate import feasible_ceiling
+from jaxpso.core.host import HostCall
+from jaxpso.core.problem import Problem
+from jaxpso.core.search import Search
+from jaxpso.core.state import State
+from jaxpso.core.status import Status
+
+_MAX_GRADIENTS = 1000
+_SHORTEST_STEP = 2.0**-30
+
+
+def check_polisher(polish: Any) -> None:
+    if polish is not True and not (hasattr(polish, "init") and hasattr(polish, "update")):
+        raise ValueError(f"polish must be True, False or an optax optimiser such as optax.adam(1e-3), not {polish!r}")
+
+
+def reserve(problem: Problem) -> Array:
+    """A fifth of the budget, or the price of 1,000 gradients if that is less."""
+    price = 2 * problem.dim + 1 if isinstance(problem.fun, HostCall) else 1
+    return jnp.minimum(problem.max_evals // 5, min(_MAX_GRADIENTS * price, 2**31 - 1))
+
+
+def _slope(search: Search, point: Array, usable_below: Array) -> tuple[Array, Array]:
+    """The score and gradient at a point. A host objective gets central differences, if the point is usable."""
+    problem = search.problem
+    if not isinstance(problem.fun, HostCall):
+        evaluation = search.submit(point[None], gradient=True)
+        assert evaluation.gradients is not None
+        return evaluation.scores[0], evaluation.gradients[0]
+    score = search.evaluate(point[None])[0]
+    nudge = jnp.finfo(search.dtype).eps ** (1 / 3) * jnp.minimum(search.span, jnp.abs(point) + 1e-2 * search.span)
+    up, down = (clip(point + side * nudge, problem.lower, problem.upper) for side in (1, -1))
+    axes, wanted = jnp.eye(search.dim, dtype=bool), _movable(search) & (score < usable_below)
+    scores = search.evaluate(jnp.where(jnp.tile(axes, (2, 1)), jnp.repeat(jnp.stack([up, down]), search.dim, 0), point), jnp.tile(wanted, 2))
+    return score, (scores[: search.dim] - scores[search.dim :]) / (up - down)
+
+
+def _movable(search: Search) -> Array:
+    integral = search.problem.integral
+    return search.span > 0 if integral is None else (search.span > 0) & ~integral
+
+
+class _Descent(NamedTuple):
+    point: Array
+    score: Array
+    direction: Array
+    step: Array
+    optimiser: Any
+
+
+def polished(optimiser: Any, state: State, problem: Problem) -> State:
+    """Projected descent from the best point. A step that is refused is halved."""
+    import optax  # slow to import, and needed only here
+
+    search = Search(problem.replace(valid=state.valid), state.ledger, random.fold(state.key, jnp.int32(-1)))
+    # The default works in units of the box, so that variables of very different scales do not hinder it.
+    unit = jnp.where(search.span > 0, search.span, 1) if optimiser is True else 1.0
+    monotone = optimiser is True
+    optimiser = optax.with_extra_args_support(optax.lbfgs(linesearch=None) if optimiser is True else optimiser)
+    first_point = problem.layout.flatten(state.best_x)
+    first_state = optimiser.init(first_point / unit)
+    searches_line = bool(optax.tree.get_all_with_path(first_state, "num_linesearch_steps"))
+    ceiling = feasible_ceiling(search.dtype) if problem.constraints else jnp.inf
+
+    def descend(now: _Descent) -> _Descent:
+        trial = clip(now.point + now.step * now.direction, problem.lower, problem.upper)
+        to_beat = jnp.minimum(now.score, ceiling) if monotone or searches_line else jnp.asarray(ceiling)
+        score, gradient = _slope(search, trial, to_beat)
+        blocked = ((trial <= problem.lower) & (gradient > 0)) | ((trial >= problem.upper) & (gradient < 0))
+        free = _movable(search) & ~blocked & jnp.isfinite(gradient)
+        gradient, place = jnp.where(free, gradient * unit, 0), trial / unit
+        # An optimiser's own line search would evaluate behind the gate's back. It gets a linear model to search
+        # instead, and the step length that it picks is divided out again.
+        model = {"value": score * 0, "grad": gradient, "value_fn": lambda other: jnp.vdot(gradient, other - place)}
+        direction, inner = optimiser.update(gradient, now.optimiser, place, **model)
+        if searches_line:
+            direction /= optax.tree.get(inner, "learning_rate", filtering=lambda _, value: value is not None)
+        if monotone or searches_line:
+            direction = jnp.where(jnp.vdot(direction, gradient) > 0, -direction, direction)
+        accepted = _Descent(trial, score, jnp.where(free, direction * unit, 0), jnp.ones_like(now.step), inner)
+        refused = now._replace(step=jnp.where(now.score < jnp.inf, now.step / 2, 0))
+        moving = jnp.any(trial != now.point) | (now.score == jnp.inf)
+        return select(moving, select(score < to_beat, accepted, refused), now._replace(step=now.step * 0))
+
+    def open_to_more(now: _Descent) -> _Descent:
+        now, ledger = descend(now), search.ledger
+        closed = (search.remaining <= 0) | ledger.halted | ledger.reached_target(problem)
+        return now._replace(step=jnp.where(closed, 0, now.step))
+
+    ended = (Status.MAX_EVALS, Status.PATIENCE, Status.LEFT_BOX)
+    wanted = jnp.isin(state.status, jnp.asarray([int(status) for status in ended], jnp.int32))
+    first = _Descent(first_point, search.at(jnp.inf), jnp.zeros_like(first_point), search.at(wanted), first_state)
+    search.loop(lambda now: now.step >= _SHORTEST_STEP, open_to_more, first)
+    judged = state.replace(ledger=search.ledger).judged(problem)
+    return judged.replace(status=jnp.where(judged.done, judged.status, state.status))

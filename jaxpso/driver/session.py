@@ -1,0 +1,114 @@
+"""Running a job from the host: chunks, the clock, progress, the callback and Ctrl-C."""
+
+import contextlib
+import dataclasses
+import math
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from tqdm import tqdm
+
+from jaxpso.core.state import State
+from jaxpso.core.status import Status
+from jaxpso.driver.job import Job
+from jaxpso.driver.planning import plan
+from jaxpso.driver.result import Result
+from jaxpso.driver.wave import Wave, joined
+
+# A chunk this long makes Ctrl-C prompt and the round trips negligible. Chunks never change the numbers.
+_CHUNK_SECONDS = 0.25
+_CALLBACKS_A_BUDGET = 50
+
+
+@contextlib.contextmanager
+def reporter(progress: bool | Callable[[float], Any]) -> Iterator[Callable[[float], Any]]:
+    """A function that takes the share of the work that is done."""
+    if callable(progress):
+        yield progress
+    elif not progress:
+        yield lambda share: None
+    else:
+        with tqdm(total=1.0, bar_format="{percentage:3.0f}%|{bar}| {elapsed}, {remaining} left") as bar:
+            yield lambda share: bar.update(min(share, 1.0) - bar.n)
+
+
+@dataclasses.dataclass
+class Session:
+    job: Job
+    runs: int | None
+    max_time: float | None
+    callback: Callable[[Result], Any] | None
+    report: Callable[[float], Any]
+
+    def result(self, state: State, stopped: Status) -> Result:
+        if self.runs is None:
+            state = jax.tree.map(lambda leaf: leaf[0], state)
+        return Result.of(state, self.job.problem, stopped)
+
+    def run(self, devices: tuple[Any, ...], resumed: State | None) -> Result:
+        runs = self.runs or 1
+        layout = plan(self.job, runs, devices)
+        waves = [range(first, min(first + layout.wave_size, runs)) for first in range(0, runs, layout.wave_size)]
+        if len(waves) > 1 and self.callback is not None:
+            raise MemoryError(f"a callback needs all runs in memory, but only {layout.wave_size:,} of {runs:,} fit")
+        for binding in self.job.problem.bindings:
+            binding.keep_errors = True
+
+        stopped, finished = Status.RUNNING, []
+        for members in waves:
+            wave = Wave(self.job, layout, members, resumed)
+            try:
+                wave.start()
+                if stopped != Status.INTERRUPTED:
+                    stopped = self.drive(wave, members, len(waves)) or stopped
+            except KeyboardInterrupt:
+                stopped = Status.INTERRUPTED
+                wave.start()
+            finished.append(wave.gather(lambda state: state if len(waves) == 1 else state.replace(swarm=None)))
+        result = self.result(joined(finished), stopped)
+        return result if len(waves) == 1 else result.replace(state=None)
+
+    def raise_host_error(self) -> None:
+        for binding in self.job.problem.bindings:
+            if binding.error is not None:
+                raise binding.error
+
+    def drive(self, wave: Wave, members: range, waves: int) -> Status:
+        """Take a wave to its end, and say what stopped it if its own rules did not."""
+        budget, total = int(self.job.problem.max_evals), self.runs or 1
+        deadline = time.monotonic() + (math.inf if self.max_time is None else self.max_time / waves)
+        between_calls = math.ceil(budget / _CALLBACKS_A_BUDGET)
+        stride, until, next_call = self.job.method.first_evals(self.job.problem.dim), 0, 0
+        while True:
+            self.raise_host_error()
+            began = time.monotonic()
+            wave.advance(until)
+            self.raise_host_error()
+            evals, status = wave.gather(lambda state: (state.evals, state.status))
+            going, now = status == Status.RUNNING, time.monotonic()
+            self.report((members.start + np.where(going, evals / budget, 1).sum()) / total)
+            reached = int(evals[going].min(initial=budget))
+            if self.callback is not None and reached >= next_call:
+                if until and self.wants_stop(wave) and going.any():
+                    return Status.CALLBACK
+                next_call = (reached // between_calls + 1) * between_calls
+            if not going.any():
+                wave.finish()
+                self.raise_host_error()
+                return Status.RUNNING
+            if now >= deadline:
+                return Status.MAX_TIME
+            if until:
+                stride = max(1, int(stride * min(16, min(_CHUNK_SECONDS, deadline - now) / max(now - began, 1e-6))))
+            until = min(reached + stride, budget if self.callback is None else min(next_call, budget))
+            stride = until - reached
+
+    def wants_stop(self, wave: Wave) -> bool:
+        assert self.callback is not None
+        try:
+            return bool(self.callback(self.result(wave.gather(), Status.RUNNING)))
+        except StopIteration:  # SciPy's way
+            return True

@@ -1,0 +1,69 @@
+"""The runs that are in memory together, moved forward chunk by chunk."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxpso.core.state import State
+from jaxpso.driver import job as stages
+from jaxpso.driver.planning import Plan, first_state
+from jaxpso.driver.programs import program
+
+
+def joined(parts: list[Any]) -> Any:
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+
+
+class Wave:
+    """Holds each group's state on its device. The last group is padded with lanes that never take a step."""
+
+    def __init__(self, job: stages.Job, plan: Plan, runs: range, resumed: State | None) -> None:
+        self.job, self.plan, self.size = jax.device_put(job, plan.placement.sharding()), plan, len(runs)
+        lanes = np.arange(-(-len(runs) // plan.group_size) * plan.group_size).reshape(-1, plan.group_size)
+        self.real = lanes < len(runs)
+        self.runs = (runs.start + np.minimum(lanes, len(runs) - 1)).astype(np.int32)
+        self.states: list[Any] = [
+            None if resumed is None else jax.tree.map(lambda leaf, group=group: leaf[group], resumed)
+            for group in self.runs
+        ]
+        group = jax.tree.map(
+            lambda leaf: jax.ShapeDtypeStruct((plan.group_size, *leaf.shape), leaf.dtype), first_state(job)
+        )
+        lane = self.runs[0]
+        self._start = program(stages.start, plan.placement, job, lane) if resumed is None else None
+        self._advance = program(stages.advance, plan.placement, job, lane, group, lane)
+        self._finish = None if job.polisher is None else program(stages.finish, plan.placement, job, lane, group)
+
+    def _each_group(self, change: Callable[[int], Any]) -> None:
+        def run(group: int) -> None:
+            self.states[group] = jax.block_until_ready(change(group))
+
+        groups = range(len(self.states))
+        if min(self.plan.threads, len(groups)) == 1:
+            for group in groups:
+                run(group)
+            return
+        pool = ThreadPoolExecutor(self.plan.threads)
+        try:
+            list(pool.map(run, groups))
+        finally:
+            pool.shutdown(cancel_futures=True)  # after Ctrl-C, every group still has a whole state
+
+    def start(self) -> None:
+        if start := self._start:
+            self._each_group(lambda i: start(self.job, self.runs[i]) if self.states[i] is None else self.states[i])
+
+    def advance(self, until: int) -> None:
+        limits = np.where(self.real, until, 0).astype(np.int32)
+        self._each_group(lambda i: self._advance(self.job, self.runs[i], self.states[i], limits[i]))
+
+    def finish(self) -> None:
+        if finish := self._finish:
+            self._each_group(lambda i: finish(self.job, self.runs[i], self.states[i]))
+
+    def gather(self, part: Callable[[State], Any] = lambda state: state) -> Any:
+        """Some or all of the state of every run, as NumPy arrays."""
+        return jax.tree.map(lambda leaf: leaf[: self.size], joined([part(state) for state in self.states]))

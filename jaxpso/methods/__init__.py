@@ -1,0 +1,84 @@
+"""One file for each method, and the table of their names."""
+
+from collections.abc import Callable
+from typing import Any
+
+from jaxpso.core.checks import one_of
+from jaxpso.core.method import Method
+from jaxpso.methods.ahpso import AHPSO
+from jaxpso.methods.apso import APSO
+from jaxpso.methods.awpso import AWPSO
+from jaxpso.methods.ccpso_ism import CCPSOISM
+from jaxpso.methods.clpso import CLPSO
+from jaxpso.methods.dms_pso import DMSPSO
+from jaxpso.methods.edpso import EDPSO
+from jaxpso.methods.eigen_pso import EigenPSO
+from jaxpso.methods.epso import EPSO
+from jaxpso.methods.fips import FIPS
+from jaxpso.methods.gcpso import GCPSO
+from jaxpso.methods.glpso import GLPSO
+from jaxpso.methods.hclpso import HCLPSO
+from jaxpso.methods.hpso_tvac import HPSOTVAC
+from jaxpso.methods.mapso import MAPSO
+from jaxpso.methods.olpso import OLPSO
+from jaxpso.methods.pso import PSO, TVACPSO, DecreasingPSO, IncreasingPSO, OriginalPSO, StochasticPSO
+from jaxpso.methods.psodds import PSODDS
+from jaxpso.methods.restarts import Restarting
+from jaxpso.methods.rpso import RPSO
+from jaxpso.methods.rsapso import RSAPSO
+from jaxpso.methods.srpso import SRPSO
+from jaxpso.methods.tad_pso import TADPSO
+from jaxpso.methods.tapso import TAPSO
+
+DEFAULT_METHOD = "eigen_pso"
+
+
+def with_restarts(method: str | Method = "pso", *, every: Any = None, min_speed: Any = 0.01, **options: Any) -> Method:
+    """Start any method afresh when its swarm slows to `min_speed` of the limit, or else `every` so many evaluations.
+
+    Further options go to the method.
+    """
+    return Restarting(method=as_method(method, **options), every=every, min_speed=min_speed)
+
+
+METHODS: dict[str, Callable[..., Method]] = {
+    "eigen_pso": EigenPSO,
+    "pso": PSO,
+    "original_pso": OriginalPSO,
+    "decreasing_pso": DecreasingPSO,
+    "increasing_pso": IncreasingPSO,
+    "stochastic_pso": StochasticPSO,
+    "tvac_pso": TVACPSO,
+    "hpso_tvac": HPSOTVAC,
+    "fips": FIPS,
+    "ahpso": AHPSO,
+    "dms_pso": DMSPSO,
+    "edpso": EDPSO,
+    "gcpso": GCPSO,
+    "rpso": RPSO,
+    "rsapso": RSAPSO,
+    "apso": APSO,
+    "clpso": CLPSO,
+    "olpso": OLPSO,
+    "tad_pso": TADPSO,
+    "mapso": MAPSO,
+    "hclpso": HCLPSO,
+    "epso": EPSO,
+    "glpso": GLPSO,
+    "tapso": TAPSO,
+    "srpso": SRPSO,
+    "ccpso_ism": CCPSOISM,
+    "awpso": AWPSO,
+    "psodds": PSODDS,
+    "with_restarts": with_restarts,
+}
+
+
+def as_method(method: Any, /, **options: Any) -> Method:
+    """A method from a name, a factory or an object."""
+    if isinstance(method, Method):
+        return method.replace(**options) if options else method
+    made = method(**options) if callable(method) else METHODS[one_of("method", method, METHODS)](**options)
+    if not isinstance(made, Method):
+        raise TypeError(f"method must be a name from jaxpso.METHODS or a method object, not {method!r}")
+    return made

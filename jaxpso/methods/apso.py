@@ -1,0 +1,74 @@
+"""Adaptive particle swarm optimisation (Zhan, Zhang, Li and Chung 2009)."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpso.core.arrays import argmin, clip, indices, put, take
+from jaxpso.core.search import Search
+from jaxpso.core.settings import number, switch
+from jaxpso.methods.pso import DecreasingPSO
+from jaxpso.parts.evolutionary_state import CONVERGENCE, Adaptation, evolutionary_factor
+from jaxpso.parts.schedules import Coefficient, coefficient, linear
+from jaxpso.parts.swarm import Rows, Swarm
+
+
+class AdaptiveSwarm(Swarm):
+    adaptation: Adaptation
+
+
+class APSO(DecreasingPSO):
+    """The swarm's shape tells its state, which sets the coefficients. On convergence the leader tries a mutation.
+
+    With `adaptive`, `cognitive` and `social` are first values and `inertia` is unused. `elitist` is the other half.
+    """
+
+    swarm_size: int = 20
+    updating: str = "immediate"
+    adaptive: bool = switch(True)
+    elitist: bool = switch(True)
+    min_acceleration_rate: Any = number(0.05, least=0)
+    max_acceleration_rate: Any = number(0.1, least=0)
+    elitist_rate: Coefficient = coefficient(linear(1.0, 0.1))
+
+    def start(self, search: Search) -> AdaptiveSwarm:
+        adaptation = Adaptation.first(search, self.cognitive, self.social)
+        return super().start(search).extended(AdaptiveSwarm, adaptation=adaptation)
+
+    def advance(self, swarm: AdaptiveSwarm, search: Search) -> AdaptiveSwarm:
+        """Fig. 8: estimate the state, adapt, learn if converging, then move."""
+        rate = self.min_acceleration_rate + (self.max_acceleration_rate - self.min_acceleration_rate) * search.uniform()
+        swarm = swarm.replace(adaptation=swarm.adaptation.updated(evolutionary_factor(swarm), rate))
+        if self.elitist:
+            swarm = self.elitist_learning(swarm, search)
+        return self.sweep(swarm, search)
+
+    def coefficients(self, swarm: AdaptiveSwarm) -> tuple[Any, Any, Any]:
+        if self.adaptive:
+            return swarm.adaptation.inertia, swarm.adaptation.pulls[0], swarm.adaptation.pulls[1]
+        return self.inertia, self.cognitive, self.social
+
+    def velocity(self, swarm: AdaptiveSwarm, rows: Rows, search: Search) -> Array:
+        return self.classic(swarm, rows, search, *self.coefficients(swarm))
+
+    def elitist_learning(self, swarm: AdaptiveSwarm, search: Search) -> AdaptiveSwarm:
+        """Eq. 13: perturb one coordinate of the global best. A trial that fails replaces the worst particle."""
+        converging = swarm.adaptation.state == CONVERGENCE
+        chosen = indices(search.dim) == search.integers(search.dim)
+        perturbed = swarm.global_best + search.span * search.at(self.elitist_rate) * search.normal()
+        if self.boundary != "none":
+            perturbed = clip(perturbed, search.lower, search.upper)
+        trial = jnp.where(chosen, perturbed, swarm.global_best)
+        value = search.evaluate(trial[None], converging[None], boxed=self.boundary != "none")[0]
+
+        heir = jnp.where(value < swarm.global_value, swarm.leader, argmin(-swarm.value))
+        return swarm.replace(
+            position=put(swarm.position, heir, jnp.where(converging, trial, take(swarm.position, heir))),
+            value=put(swarm.value, heir, jnp.where(converging, value, take(swarm.value, heir))),
+        ).credited(heir, trial, value)
+
+    def traces(self, swarm: AdaptiveSwarm, search: Search) -> dict[str, Array]:
+        inertia, cognitive, social = map(search.at, self.coefficients(swarm))
+        estimate = {"state": swarm.adaptation.state + 1, "evolutionary_factor": swarm.adaptation.factor}
+        return estimate | {"inertia": inertia, "cognitive": cognitive, "social": social}

@@ -1,0 +1,31 @@
+"""The sigmoid-weighted adaptive swarm (Liu et al. 2021)."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpso.core.search import Search
+from jaxpso.core.settings import number
+from jaxpso.parts.flight import LinkedMethod
+from jaxpso.parts.measures import length
+from jaxpso.parts.schedules import Coefficient, coefficient, linear
+from jaxpso.parts.swarm import Rows, Swarm
+
+
+class AWPSO(LinkedMethod):
+    """Each coefficient is a sigmoid of the distance s to its attractor: height / (1 + exp(-steepness R s)) + floor."""
+
+    inertia: Coefficient = coefficient(linear(0.9, 0.4))
+    steepness: Any = number(0.000035, least=0)
+    height: Any = number(0.5)
+    floor: Any = number(1.5)
+    boundary: str = "clip"
+
+    def velocity(self, swarm: Swarm, rows: Rows, search: Search) -> Array:
+        def strength(attractor: Array) -> Array:
+            distance = length(attractor - rows(swarm.position))[:, None]
+            return self.height / (1 + jnp.exp(-self.steepness * search.span.mean() * distance)) + self.floor
+
+        cognitive, social = strength(rows(swarm.personal_best)), strength(swarm.neighbourhood_best(rows))
+        return self.classic(swarm, rows, search, self.inertia, cognitive, social)

@@ -1,0 +1,45 @@
+"""The competitive and cooperative swarm with an information sharing mechanism (Li et al. 2015)."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpso.core.arrays import take
+from jaxpso.core.search import Search
+from jaxpso.core.settings import number
+from jaxpso.parts.exemplars import FrozenExemplars, assemble
+from jaxpso.parts.flight import SwarmMethod
+from jaxpso.parts.ranking import order
+from jaxpso.parts.schedules import Coefficient, coefficient
+from jaxpso.parts.swarm import Rows
+
+
+class CCPSOISM(SwarmMethod):
+    """A stalled particle borrows a few coordinates from tournament winners. The tournaments grow over the run."""
+
+    swarm_size: int = 20
+    inertia: Coefficient = coefficient(0.6)
+    acceleration: Coefficient = coefficient(2.0)
+    cooperation: Any = number(0.05, least=0, most=1)
+    refresh_gap: Any = number(5, least=1)
+
+    def start(self, search: Search) -> FrozenExemplars:
+        swarm = super().start(search)
+        return swarm.extended(FrozenExemplars, exemplar=swarm.position)
+
+    def winning_ranks(self, search: Search, *shape: int) -> Array:
+        """The rank of the best of K random particles, drawn at once: the least of K uniforms is 1 - u^(1/K)."""
+        entrants = jnp.maximum(jnp.ceil(self.swarm_size * search.progress), 1).astype(jnp.float32)
+        least = 1 - jnp.exp(jnp.log(search.uniform(*shape).astype(jnp.float32)) / entrants)
+        return jnp.minimum((least * self.swarm_size).astype(jnp.int32), self.swarm_size - 1)
+
+    def advance(self, swarm: FrozenExemplars, search: Search) -> FrozenExemplars:
+        swarm, shape = self.sweep(swarm, search), swarm.position.shape
+        winners = take(order(swarm.personal_value), self.winning_ranks(search, *shape))
+        borrows = search.uniform(*shape) < self.cooperation
+        exemplar = jnp.where(borrows, assemble(swarm.personal_best, winners), swarm.personal_best)
+        return swarm.renewed(swarm.failures >= self.refresh_gap, exemplar)
+
+    def velocity(self, swarm: FrozenExemplars, rows: Rows, search: Search) -> Array:
+        return self.guided(swarm, rows, search, self.inertia, self.acceleration, rows(swarm.exemplar))

@@ -1,0 +1,54 @@
+"""The dynamic multi-swarm optimiser (Liang and Suganthan 2005), with the settings of Zhan et al. (2009, table V)."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpso.core.arrays import indices, take
+from jaxpso.core.search import Search
+from jaxpso.core.settings import number, size
+from jaxpso.parts.flight import SwarmMethod
+from jaxpso.parts.ranking import inverse, shuffled
+from jaxpso.parts.schedules import Coefficient, coefficient, linear
+from jaxpso.parts.swarm import Rows, Swarm
+
+
+class GroupedSwarm(Swarm):
+    generation: Array
+
+
+class DMSPSO(SwarmMethod):
+    """Small sub-swarms, regrouped at random every few generations. The last `global_share` of the run is one swarm."""
+
+    swarm_size: int = 20
+    inertia: Coefficient = coefficient(linear(0.9, 0.2))
+    cognitive: Coefficient = coefficient(2.0)
+    social: Coefficient = coefficient(2.0)
+    group_size: int = size(3, least=2)
+    regroup_every: Any = number(5, least=1)
+    global_share: Any = number(0.1, least=0, most=1)
+
+    def groups(self, search: Search) -> Array:
+        """Links: each particle, then the members of its group. The last group may be short."""
+        lineup = shuffled(search, self.swarm_size)
+        places = (inverse(lineup) // self.group_size * self.group_size)[:, None] + indices(self.group_size)
+        members = jnp.where(places < self.swarm_size, take(lineup, jnp.minimum(places, self.swarm_size - 1)), -1)
+        return jnp.concatenate([indices(self.swarm_size)[:, None], members], axis=1)
+
+    def start(self, search: Search) -> GroupedSwarm:
+        return super().start(search).extended(GroupedSwarm, links=self.groups(search), generation=jnp.int32(0))
+
+    def advance(self, swarm: GroupedSwarm, search: Search) -> GroupedSwarm:
+        swarm = self.sweep(swarm, search).replace(generation=swarm.generation + 1)
+        return search.when(
+            swarm.generation >= self.regroup_every,
+            lambda swarm: swarm.replace(links=self.groups(search), generation=0),
+            swarm,
+        )
+
+    def velocity(self, swarm: GroupedSwarm, rows: Rows, search: Search) -> Array:
+        united = search.progress >= 1 - self.global_share
+        best = jnp.where(united, swarm.global_best, swarm.neighbourhood_best(rows))
+        own = self.guided(swarm, rows, search, self.inertia, self.cognitive, rows(swarm.personal_best))
+        return own + search.at(self.social) * self.pull(search, best, rows(swarm.position))

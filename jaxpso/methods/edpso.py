@@ -1,0 +1,55 @@
+"""The estimation of distribution swarm (Montes de Oca 2006, 5.3, algorithm 3)."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpso.core.arrays import count, indices, once, take
+from jaxpso.core.search import Search
+from jaxpso.core.settings import number
+from jaxpso.methods.pso import PSO
+from jaxpso.parts.exemplars import assemble
+from jaxpso.parts.ranking import order
+from jaxpso.parts.swarm import Rows, Swarm
+
+
+class KernelSwarm(Swarm):
+    """The personal bests, best first, as the means of Gaussian kernels."""
+
+    means: Array
+    widths: Array
+
+
+class EDPSO(PSO):
+    """A canonical swarm whose moves are checked, coordinate by coordinate, against a mixture over the personal bests.
+
+    A lower `locality` (q) prefers the best kernels more; `spread` (xi) scales their widths.
+    """
+
+    locality: Any = number(0.1, least=1e-6)
+    spread: Any = number(0.85, least=0)
+    boundary: str = "skip"
+
+    def start(self, search: Search) -> KernelSwarm:
+        swarm = super().start(search)
+        return swarm.extended(KernelSwarm, means=swarm.position, widths=jnp.zeros_like(swarm.position))
+
+    def advance(self, swarm: KernelSwarm, search: Search) -> KernelSwarm:
+        means = once(take(swarm.personal_best, order(swarm.personal_value)))
+        widths = self.spread * jnp.sum(jnp.abs(means[:, None] - means), axis=0) / (self.swarm_size - 1)  # eq. 5.7
+        return self.sweep(swarm.replace(means=means, widths=widths), search)
+
+    def kernel_weights(self, search: Search) -> Array:
+        """Eqs. 5.5 and 5.6."""
+        rank = indices(self.swarm_size).astype(search.dtype)
+        weights = jnp.exp(-0.5 * (rank / (self.locality * self.swarm_size)) ** 2)
+        return weights / weights.sum()
+
+    def displace(self, swarm: KernelSwarm, rows: Rows, search: Search, velocity: Array) -> tuple[Array, Array]:
+        candidate, velocity = super().displace(swarm, rows, search, velocity)
+        steps = jnp.cumsum(self.kernel_weights(search))[:-1, None, None]
+        kernel = count(once(search.uniform(*candidate.shape)) >= steps, axis=0)
+        mean, width = assemble(swarm.means, kernel), assemble(swarm.widths, kernel)
+        accepted = search.uniform(*candidate.shape) < jnp.exp(-0.5 * ((candidate - mean) / width) ** 2)
+        return jnp.where(accepted, candidate, mean + width * search.normal(*candidate.shape)), velocity

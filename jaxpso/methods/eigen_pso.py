@@ -1,0 +1,2 @@
+from jaxpso.methods.pso import PSO
+class EigenPSO(PSO): pass

@@ -1,0 +1,110 @@
+"""The ensemble swarm (Lynn and Suganthan 2017)."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpso.core.arrays import argmin, count, indices, once, select, take
+from jaxpso.core.search import Search
+from jaxpso.core.settings import number
+from jaxpso.methods.hclpso import HCLPSO
+from jaxpso.parts.exemplars import FrozenExemplars, assemble
+from jaxpso.parts.flight import CONSTRICTION
+from jaxpso.parts.measures import finite_gaps, squared_distances
+from jaxpso.parts.schedules import Coefficient, coefficient, linear
+from jaxpso.parts.swarm import Rows
+
+RULES = ("plain", "fitness_distance", "hpso_tvac", "locally_informed", "comprehensive")
+
+
+class EnsembleSwarm(FrozenExemplars):
+    rule: Array  # that each particle follows in this generation
+    probability: Array  # of each rule
+    tries: Array
+    successes: Array
+    generation: Array
+
+
+class EPSO(HCLPSO):
+    """HCLPSO's explorers beside a group whose particles each draw one of five rules, by the rules' recent success."""
+
+    inertia: Coefficient = linear(0.9, 0.2)
+    explorer_inertia: Coefficient = coefficient(linear(0.9, 0.4))
+    learning_period: Any = number(50, least=1)
+    max_learning: Any = 0.5
+    max_speed: Any = 0.5
+
+    def exploring(self, particle: Array, search: Search) -> Array:
+        return super().exploring(particle, search) & (search.progress < 0.9)
+
+    def start(self, search: Search) -> EnsembleSwarm:
+        none = jnp.zeros(len(RULES), jnp.int32)
+        even = jnp.full(len(RULES), 1 / len(RULES), search.dtype)
+        swarm = super().start(search)
+        return swarm.extended(
+            EnsembleSwarm, rule=swarm.failures, probability=even, tries=none, successes=none, generation=jnp.int32(0)
+        )
+
+    def advance(self, swarm: EnsembleSwarm, search: Search) -> EnsembleSwarm:
+        rule = count(search.uniform(self.swarm_size) >= jnp.cumsum(swarm.probability)[:-1, None], axis=0)
+        used = (rule == indices(len(RULES))[:, None]) & ~self.exploring(indices(self.swarm_size), search)
+        moved = super().advance(swarm.replace(rule=rule), search)
+        moved = moved.replace(
+            tries=swarm.tries + count(used, axis=1),
+            successes=swarm.successes + count(used & (moved.personal_value < swarm.personal_value), axis=1),
+            generation=swarm.generation + 1,
+        )
+        return search.when(moved.generation >= self.learning_period, self.reweigh, moved)
+
+    def reweigh(self, swarm: EnsembleSwarm) -> EnsembleSwarm:
+        rate = swarm.successes.astype(swarm.probability.dtype) / jnp.maximum(swarm.tries, 1) + 0.01
+        none = jnp.zeros_like(swarm.tries)
+        return swarm.replace(probability=rate / rate.sum(), tries=none, successes=none, generation=0)
+
+    def velocity(self, swarm: EnsembleSwarm, rows: Rows, search: Search) -> Array:
+        position, previous = rows(swarm.position), rows(swarm.velocity)
+        # Each particle uses one rule, so the rules can share their random factors.
+        own = self.pull(search, rows(swarm.personal_best), position)
+        best = self.pull(search, swarm.global_best, position)
+        learned = self.pull(search, rows(swarm.exemplar), position)
+        carried, cognitive, social = search.at(self.inertia) * previous, search.at(self.cognitive), search.at(self.social)
+        pulled = cognitive * own + social * best
+        nearby = nearest_bests(swarm, rows)
+        informed = sum(self.pull(search, point, position) for point in nearby)
+        rules = [
+            carried + pulled,
+            carried + own + best + 2 * self.pull(search, steepest_bests(swarm, rows), position),
+            jnp.where(pulled == 0, self.random_velocity(search, rows.size), pulled),
+            CONSTRICTION * (previous + 4.1 / len(nearby) * informed),
+            carried + cognitive * learned + social * best,
+        ]
+        velocity = rules[0]
+        for index, candidate in enumerate(rules[1:], start=1):
+            velocity = select(rows(swarm.rule) == index, candidate, velocity)
+        exploring = search.at(self.explorer_inertia) * previous + search.at(self.acceleration) * learned
+        return select(self.exploring(rows.index, search), exploring, velocity)
+
+    def traces(self, swarm: EnsembleSwarm, search: Search) -> dict[str, Array]:
+        return {f"share_{name}": swarm.probability[i] for i, name in enumerate(RULES)}
+
+
+def steepest_bests(swarm: EnsembleSwarm, rows: Rows) -> Array:
+    """Each coordinate from the personal best with the greatest gain in value for its distance in that coordinate."""
+    gaps = finite_gaps(swarm.personal_value)
+    distance = jnp.abs(swarm.personal_best[:, None] - rows(swarm.personal_best))
+    slope = once(jnp.where(distance > 0, (rows(gaps) - gaps[:, None])[..., None] / distance, -jnp.inf))
+    # Two plain reductions vectorise; argmax does not.
+    steepest = jnp.where(slope == slope.max(0), indices(len(gaps))[:, None, None], len(gaps) - 1).min(0)
+    return assemble(swarm.personal_best, steepest)
+
+
+def nearest_bests(swarm: EnsembleSwarm, rows: Rows) -> list[Array]:
+    """The three personal bests nearest to each position, the particle's own left out."""
+    distance = squared_distances(rows(swarm.position), swarm.personal_best)
+    others, found, nearest = indices(distance.shape[1]), rows.index, []
+    for _ in range(3):
+        distance = jnp.where(others == found[:, None], jnp.inf, distance)
+        found = argmin(distance)
+        nearest.append(take(swarm.personal_best, found))
+    return nearest

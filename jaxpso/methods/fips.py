@@ -1,0 +1,46 @@
+"""The fully informed particle swarm (Mendes et al. 2004; Montes de Oca 2006, 2.3.4)."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpso.core.arrays import count, take
+from jaxpso.core.search import Search
+from jaxpso.core.settings import switch
+from jaxpso.parts.flight import CONSTRICTION, LinkedMethod
+from jaxpso.parts.measures import finite_gaps
+from jaxpso.parts.schedules import Coefficient, coefficient
+from jaxpso.parts.swarm import Rows, Swarm
+from jaxpso.parts.topologies import fixed_links
+
+
+class FIPS(LinkedMethod):
+    """Every neighbour attracts: v = chi (v + sum over the K neighbours of phi / K r (p_k - x))."""
+
+    constriction: Coefficient = coefficient(CONSTRICTION)
+    acceleration: Coefficient = coefficient(4.1)
+    weighted: bool = switch(False)
+    include_self: bool = switch(True)
+    topology: str = "ring"
+
+    def velocity(self, swarm: Swarm, rows: Rows, search: Search) -> Array:
+        links = rows(jnp.asarray(fixed_links("global", self.swarm_size)) if swarm.links is None else swarm.links)
+        informs = links >= 0
+        if not self.include_self:
+            alone = count(informs, axis=1) == 1
+            informs = jnp.concatenate([alone[:, None], informs[:, 1:]], axis=1)
+        links = jnp.maximum(links, 0)
+        draws = search.uniform(*links.shape, search.dim if self.draws == "coordinate" else 1)
+        shares = draws * (informs.astype(search.dtype) / count(informs, axis=1)[:, None])[..., None]
+        if self.weighted:
+            # The weights move the centre of attraction and leave the total pull as it was.
+            weighted = shares * take(goodness(swarm.personal_value), links)[..., None]
+            total = jnp.maximum(weighted.sum(1, keepdims=True), jnp.finfo(search.dtype).tiny)
+            shares = weighted / total * shares.sum(1, keepdims=True)
+        attraction = jnp.sum(shares * (take(swarm.personal_best, links) - rows(swarm.position)[:, None]), axis=1)
+        return search.at(self.constriction) * (rows(swarm.velocity) + search.at(self.acceleration) * attraction)
+
+
+def goodness(values: Array) -> Array:
+    """1 / f needs f > 0. This is 1 / f with zero put one mean gap below the best, whatever the offset or scale."""
+    gaps = finite_gaps(values)
+    return 1 / (1 + jnp.where(gaps > 0, gaps / gaps.mean(), 0))

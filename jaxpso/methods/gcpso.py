@@ -1,0 +1,51 @@
+"""The guaranteed convergence swarm (van den Bergh and Engelbrecht 2002; Ludwig 2014, 2.3)."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpso.core.arrays import clip
+from jaxpso.core.search import Search
+from jaxpso.core.settings import number
+from jaxpso.methods.pso import DecreasingPSO
+from jaxpso.parts.swarm import Rows, Swarm
+
+
+class ProbingSwarm(Swarm):
+    rho: Array
+    streak: Array  # generations in a row that improved the global best; negative for those that did not
+
+
+class GCPSO(DecreasingPSO):
+    """The leader samples a box of half-width rho around the global best, so the swarm cannot stall off a minimum."""
+
+    rho: Any = number(1.0, least=0)
+    success_threshold: Any = number(15, least=0)
+    failure_threshold: Any = number(5, least=0)
+    boundary: str = "backtrack"
+
+    def start(self, search: Search) -> ProbingSwarm:
+        return super().start(search).extended(ProbingSwarm, rho=self.rho, streak=jnp.int32(0))
+
+    def velocity(self, swarm: ProbingSwarm, rows: Rows, search: Search) -> Array:
+        probe = (  # eq. 4b
+            swarm.global_best
+            - rows(swarm.position)
+            + search.at(self.inertia) * rows(swarm.velocity)
+            + swarm.rho * (1 - 2 * search.uniform(rows.size, search.dim))
+        )
+        return jnp.where((rows.index == swarm.leader)[:, None], probe, super().velocity(swarm, rows, search))
+
+    def advance(self, swarm: ProbingSwarm, search: Search) -> ProbingSwarm:
+        moved = self.sweep(swarm, search)
+        success = moved.global_value < swarm.global_value
+        streak = jnp.where(success, jnp.maximum(swarm.streak, 0) + 1, jnp.minimum(swarm.streak, 0) - 1)
+        rho = jnp.where(streak > self.success_threshold, 2 * swarm.rho, swarm.rho)  # eq. 4c
+        rho = jnp.where(-streak > self.failure_threshold, swarm.rho / 2, rho)
+        # Zero or infinity could never be doubled or halved back.
+        floats = jnp.finfo(search.dtype)
+        return moved.replace(rho=clip(rho, floats.tiny, floats.max / 16), streak=streak)
+
+    def traces(self, swarm: ProbingSwarm, search: Search) -> dict[str, Array]:
+        return {"rho": swarm.rho}

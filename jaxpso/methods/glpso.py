@@ -1,0 +1,62 @@
+"""The genetic learning swarm (Gong et al. 2016)."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpso.core.arrays import argmin, once, select, take, take_along
+from jaxpso.core.search import Search
+from jaxpso.core.settings import number
+from jaxpso.parts.exemplars import assemble
+from jaxpso.parts.flight import SwarmMethod
+from jaxpso.parts.schedules import Coefficient, coefficient
+from jaxpso.parts.swarm import Rows, Swarm
+
+
+class BreedingSwarm(Swarm):
+    exemplar: Array
+    exemplar_value: Array
+    exemplar_failures: Array
+
+
+class GLPSO(SwarmMethod):
+    """Each particle follows an exemplar bred by crossover, mutation and selection: two evaluations a generation."""
+
+    swarm_size: int = 50
+    inertia: Coefficient = coefficient(0.7298)
+    acceleration: Coefficient = coefficient(1.49618)
+    mutation_rate: Any = number(0.01, least=0, most=1)
+    refresh_gap: Any = number(7, least=0)
+    boundary: str = "bounce"
+
+    def start(self, search: Search) -> BreedingSwarm:
+        swarm = super().start(search)
+        return swarm.extended(
+            BreedingSwarm, exemplar=swarm.position, exemplar_value=swarm.value, exemplar_failures=swarm.failures
+        )
+
+    def offspring(self, swarm: BreedingSwarm, search: Search) -> Array:
+        shape = swarm.position.shape
+        mate = search.integers(self.swarm_size, *shape)
+        blend = swarm.global_best + search.uniform(*shape) * (swarm.personal_best - swarm.global_best)
+        fitter = take(swarm.personal_value, mate) < swarm.personal_value[:, None]
+        crossed = jnp.where(fitter, assemble(swarm.personal_best, mate), blend)
+        return once(jnp.where(search.uniform(*shape) < self.mutation_rate, search.anywhere(self.swarm_size), crossed))
+
+    def advance(self, swarm: BreedingSwarm, search: Search) -> BreedingSwarm:
+        child = self.offspring(swarm, search)
+        child_value = search.evaluate(child, boxed=self.boundary != "none")
+        better = child_value < swarm.exemplar_value
+        exemplar, value = select(better, (child, child_value), (swarm.exemplar, swarm.exemplar_value))
+        failures = jnp.where(better, 0, swarm.exemplar_failures + 1)
+
+        stuck = failures > self.refresh_gap
+        entrants = search.integers(self.swarm_size, self.swarm_size, max(1, round(0.2 * self.swarm_size)))
+        winner = take_along(entrants, argmin(take(value, entrants))[:, None], axis=1)[:, 0]
+        exemplar, value = select(stuck, (take(exemplar, winner), take(value, winner)), (exemplar, value))
+        swarm = swarm.replace(exemplar=exemplar, exemplar_value=value, exemplar_failures=jnp.where(stuck, 0, failures))
+        return self.sweep(swarm, search)
+
+    def velocity(self, swarm: BreedingSwarm, rows: Rows, search: Search) -> Array:
+        return self.guided(swarm, rows, search, self.inertia, self.acceleration, rows(swarm.exemplar))

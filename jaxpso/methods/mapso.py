@@ -1,0 +1,141 @@
+"""The multiple adaptive strategies swarm (Wei, Xia, Yu, Zhang, Xu, Wu, Gui and He, section 3)."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpso.core.arrays import argmin, count, indices, select, take, take_along
+from jaxpso.core.search import Search
+from jaxpso.core.settings import choice, number, size, switch
+from jaxpso.parts.archive import Archive
+from jaxpso.parts.flight import SwarmMethod
+from jaxpso.parts.ranking import inverse, last_unless, ranks, shuffled
+from jaxpso.parts.schedules import Coefficient, coefficient, linear
+from jaxpso.parts.swarm import Rows, Swarm
+
+ROLES = ("elite", "mediocre", "inferior")
+
+
+class VariableSwarm(Swarm):
+    """`max_size` rows, of which the active ones are the population."""
+
+    active: Array
+    guides: Array  # for each particle, its triple's best and its random exemplar
+    archive: Archive
+    streak: Array  # generations in a row that improved the global best; negative for those that did not
+
+
+class MAPSO(SwarmMethod):
+    """Random triples whose members learn by role, in a population that shrinks on success and grows on stagnation.
+
+    The ablations of section 5 are `exemplars` (MAPSO_E, _M and _I), `deleting=False` (-DP) and `adding="random"` (/RAP).
+    """
+
+    swarm_size: int = size(60, least=12)
+    min_size: int | None = size(None, least=3)  # default: half of swarm_size
+    max_size: int | None = size(None, least=3)  # default: twice swarm_size
+    size_step: int = size(3, least=3)
+    inertia: Coefficient = coefficient(linear(0.9, 0.4))
+    success_threshold: Any = number(5, least=1)
+    stagnation_threshold: Any = number(5, least=1)
+    scale_factor: Any = number(0.5, least=0)
+    crossover_rate: Any = number(0.9, least=0, most=1)
+    roles_by: str = choice("value", ("value", "personal_best"))
+    exemplars: str = choice("adaptive", ("adaptive", *ROLES))
+    deleting: bool = switch(True)
+    adding: str = choice("archive", ("archive", "random"))
+    boundary: str = "reflect"
+
+    @property
+    def limits(self) -> tuple[int, int]:
+        return self.min_size or self.swarm_size // 6 * 3, self.max_size or 2 * self.swarm_size
+
+    def check(self) -> None:
+        for name in ("swarm_size", "min_size", "max_size", "size_step"):
+            if (getattr(self, name) or 0) % 3:
+                raise ValueError(f"{name} must be a multiple of 3, the size of a sub-swarm, not {getattr(self, name)}")
+        least, most = self.limits
+        if not least <= self.swarm_size <= most:
+            raise ValueError(f"swarm_size ({self.swarm_size}) must lie between min_size ({least}) and max_size ({most})")
+        if self.size_step > min(least, self.swarm_size // 3):
+            raise ValueError("size_step must not exceed min_size, nor the archive, which is a third of swarm_size")
+
+    def start(self, search: Search) -> VariableSwarm:
+        first, rows = super().start(search), indices(self.limits[1])
+        active, source = rows < self.swarm_size, rows % self.swarm_size
+        value = jnp.where(active, take(first.value, source), jnp.inf)
+        return Swarm.at(take(first.position, source), take(first.velocity, source), value).extended(
+            VariableSwarm,
+            active=active,
+            guides=jnp.stack([rows, rows], axis=1),
+            archive=Archive.empty(first.position[: self.swarm_size // 3]),
+            streak=jnp.int32(0),
+        )
+
+    def advance(self, before: VariableSwarm, search: Search) -> VariableSwarm:
+        swarm = self.sweep(self.regroup(before, search), search)
+        improved = swarm.global_value < before.global_value
+        streak = jnp.where(improved, jnp.maximum(swarm.streak, 0) + 1, jnp.minimum(swarm.streak, 0) - 1)
+        swarm = swarm.replace(streak=streak)
+        if self.deleting:
+            roomy = count(swarm.active) - self.size_step >= self.limits[0]
+            swarm = search.when((streak >= self.success_threshold) & roomy, self.delete, swarm)
+        return search.when(-streak >= self.stagnation_threshold, lambda swarm: self.add(swarm, search), swarm)
+
+    def regroup(self, swarm: VariableSwarm, search: Search) -> VariableSwarm:
+        """Algorithms 1 and 3: deal new triples, give out roles and exemplars, and archive the elites."""
+        point, merit = swarm.position, swarm.value
+        if self.roles_by == "personal_best":
+            point, merit = swarm.personal_best, swarm.personal_value
+        lineup = shuffled(search, len(merit), swarm.active)
+        triples, groups = lineup.reshape(-1, 3), count(swarm.active) // 3
+        own, member = take(merit, triples), indices(3)
+        ahead = jnp.where(member[:, None] < member, own[..., None] <= own[:, None], own[..., None] < own[:, None])
+        role = count(ahead, axis=1)
+        by_role = jnp.sum(jnp.where(role[..., None] == member, triples[..., None], 0), axis=1, dtype=jnp.int32)
+
+        # A particle learns from its own role or a better one, in any triple.
+        adaptive = self.exemplars == "adaptive"
+        wanted = search.integers(role + 1, *role.shape) if adaptive else ROLES.index(self.exemplars)
+        exemplar = take(by_role.ravel(), 3 * search.integers(groups, *role.shape) + wanted)
+        best = take_along(triples, argmin(take(swarm.personal_value, triples))[:, None], axis=1)
+        guides = jnp.stack([jnp.broadcast_to(best, role.shape), exemplar], axis=-1).reshape(-1, 2)
+
+        elites = by_role[:, 0]
+        elite_values = jnp.where(indices(len(elites)) < groups, take(merit, elites), jnp.inf)
+        archive = swarm.archive.merged(take(point, elites), elite_values)
+        return swarm.replace(guides=take(guides, inverse(lineup)), archive=archive)
+
+    def velocity(self, swarm: VariableSwarm, rows: Rows, search: Search) -> Array:
+        """Eq. 3, which has no acceleration coefficients."""
+        triple_best, exemplar = (take(swarm.personal_best, rows(swarm.guides)[:, column]) for column in range(2))
+        own = self.guided(swarm, rows, search, self.inertia, 1.0, triple_best)
+        return own + self.pull(search, exemplar, rows(swarm.position))
+
+    def delete(self, swarm: VariableSwarm) -> VariableSwarm:
+        """Algorithm 2: drop the worst particles."""
+        kept = ranks(last_unless(swarm.active, swarm.value)) < count(swarm.active) - self.size_step
+        return swarm.replace(active=kept, streak=0)
+
+    def add(self, swarm: VariableSwarm, search: Search) -> VariableSwarm:
+        """Algorithm 5: the best of the bred archive join, or replace the worst particles of a full population."""
+        if self.adding == "archive":
+            swarm = swarm.replace(archive=swarm.archive.bred(search, self.scale_factor, self.crossover_rate))
+            points, values = swarm.archive.points, swarm.archive.values
+        else:
+            points = search.anywhere(self.size_step)
+            values = search.evaluate(points)
+        first_place = jnp.minimum(count(swarm.active), self.limits[1] - self.size_step)
+        newcomer = ranks(last_unless(swarm.active, swarm.value)) - first_place
+        joins = (newcomer >= 0) & (newcomer < self.size_step)
+        point, value = (take(array, jnp.where(joins, newcomer, 0)) for array in (points, values))
+        born = {"position": point, "personal_best": point, "value": value, "personal_value": value}
+        born["velocity"] = jnp.zeros_like(point)
+        born = select(joins, born, {name: getattr(swarm, name) for name in born})
+        finder = argmin(jnp.where(joins, value, jnp.inf))
+        swarm = swarm.replace(**born, active=swarm.active | joins, streak=0)
+        return swarm.offered(take(point, finder), take(value, finder), finder)
+
+    def traces(self, swarm: VariableSwarm, search: Search) -> dict[str, Array]:
+        return {"swarm_size": count(swarm.active), "inertia": search.at(self.inertia)}

@@ -1,0 +1,43 @@
+"""The orthogonal learning swarm (Zhan et al. 2011; Côté Allard et al., III-B)."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpso.core.arrays import put, take
+from jaxpso.core.search import Search
+from jaxpso.core.settings import number
+from jaxpso.parts.flight import LinkedMethod
+from jaxpso.parts.orthogonal import UNBUILT, best_levels, rebuild_each
+from jaxpso.parts.schedules import Coefficient, coefficient, linear
+from jaxpso.parts.swarm import Rows, Swarm
+
+
+class OrthogonalSwarm(Swarm):
+    levels: Array  # true where a coordinate follows the neighbourhood's best, false for the personal best
+
+
+class OLPSO(LinkedMethod):
+    """An experiment decides, for each coordinate, between the personal best and the neighbourhood's best."""
+
+    inertia: Coefficient = coefficient(linear(0.9, 0.4))
+    acceleration: Coefficient = coefficient(2.0)
+    refresh_gap: Any = number(5, least=1)
+
+    def start(self, search: Search) -> OrthogonalSwarm:
+        swarm = super().start(search)
+        levels = jnp.zeros(swarm.position.shape, bool)
+        return swarm.extended(OrthogonalSwarm, levels=levels, failures=swarm.failures + UNBUILT)
+
+    def advance(self, swarm: OrthogonalSwarm, search: Search) -> OrthogonalSwarm:
+        def rebuild(swarm: OrthogonalSwarm, particle: Array) -> OrthogonalSwarm:
+            own, neighbour = take(swarm.personal_best, particle), swarm.neighbourhood_best(Rows(particle, 1))[0]
+            levels = best_levels(search, own, neighbour, boxed=self.boundary != "none")
+            return swarm.replace(levels=put(swarm.levels, particle, levels))
+
+        return self.sweep(rebuild_each(search, swarm, swarm.failures >= self.refresh_gap, rebuild), search)
+
+    def velocity(self, swarm: OrthogonalSwarm, rows: Rows, search: Search) -> Array:
+        exemplar = jnp.where(rows(swarm.levels), swarm.neighbourhood_best(rows), rows(swarm.personal_best))
+        return self.guided(swarm, rows, search, self.inertia, self.acceleration, exemplar)  # eq. 7

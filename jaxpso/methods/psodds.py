@@ -1,0 +1,24 @@
+"""The swarm with distance-based dimension selection (Jin et al. 2013)."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpso.core.search import Search
+from jaxpso.methods.pso import PSO
+from jaxpso.parts.swarm import Rows, Swarm
+
+
+class PSODDS(PSO):
+    """A constricted swarm with no random factors. Only the coordinates far from the best point move."""
+
+    boundary: str = "skip"
+
+    def pull(self, search: Search, towards: Array, position: Array) -> Array:
+        return towards - position
+
+    def displace(self, swarm: Swarm, rows: Rows, search: Search, velocity: Array) -> tuple[Array, Array]:
+        moved, velocity = super().displace(swarm, rows, search, velocity)
+        distance = jnp.abs(swarm.neighbourhood_best(rows) - rows(swarm.position))
+        # The farthest coordinate always moves: in one dimension none exceeds the mean.
+        far = (distance > distance.mean(1, keepdims=True)) | ((distance == distance.max(1, keepdims=True)) & (distance > 0))
+        return jnp.where(far, moved, rows(swarm.position)), jnp.where(far, velocity, rows(swarm.velocity))

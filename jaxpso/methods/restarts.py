@@ -1,0 +1,59 @@
+"""Restarts around any method (Montes de Oca 2006, 5.2)."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpso.core.frozen import Frozen
+from jaxpso.core.method import Method
+from jaxpso.core.search import Search
+from jaxpso.core.settings import number
+from jaxpso.parts.flight import SwarmMethod
+from jaxpso.parts.measures import speed
+
+
+class Attempt(Frozen):
+    swarm: Any
+    began: Array  # the evaluation count at which this swarm started
+    restarts: Array
+
+
+class Restarting(Method):
+    method: Method
+    every: Any = number(None, least=1, optional=True)
+    min_speed: Any = number(0.01, least=0)
+
+    def first_evals(self, dim: int) -> int:
+        return self.method.first_evals(dim)
+
+    def particles(self, attempt: Attempt) -> Any:
+        return self.method.particles(attempt.swarm)
+
+    def clock(self, began: Array, search: Search) -> Any:
+        """Schedules start again, and span the interval or what is left of the budget."""
+        left = jnp.maximum(search.problem.max_evals - began, 1)
+        return search.clock(began, left if self.every is None else jnp.minimum(self.every, left))
+
+    def start(self, search: Search) -> Attempt:
+        began = search.ledger.evals
+        with self.clock(began, search):
+            return Attempt(swarm=self.method.start(search), began=began, restarts=jnp.int32(0))
+
+    def advance(self, attempt: Attempt, search: Search) -> Attempt:
+        with self.clock(attempt.began, search):
+            attempt = attempt.replace(swarm=self.method.advance(attempt.swarm, search))
+            due = self.too_slow(attempt, search) if self.every is None else search.evals >= self.every
+        due &= search.remaining > 0
+        return search.when(due, lambda ended: self.start(search).replace(restarts=ended.restarts + 1), attempt)
+
+    def too_slow(self, attempt: Attempt, search: Search) -> Array:
+        """Whether the mean speed is below `min_speed` of the fastest that the limit allows."""
+        swarm = self.particles(attempt)
+        limit = self.method.speed_limit(search) if isinstance(self.method, SwarmMethod) else search.span / 2
+        relative = jnp.where(limit > 0, swarm.velocity / limit, 0)
+        return speed(relative, swarm.active) < self.min_speed * jnp.sqrt(jnp.sum(limit > 0, dtype=search.dtype))
+
+    def traces(self, attempt: Attempt, search: Search) -> dict[str, Array]:
+        with self.clock(attempt.began, search):
+            return self.method.traces(attempt.swarm, search) | {"restarts": attempt.restarts}

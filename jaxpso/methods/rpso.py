@@ -1,0 +1,39 @@
+"""The attractive and repulsive swarm (Riget and Vesterstrøm 2002; Ludwig 2014, 2.4)."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpso.core.search import Search
+from jaxpso.core.settings import number
+from jaxpso.methods.pso import DecreasingPSO
+from jaxpso.parts.measures import diversity, length
+from jaxpso.parts.swarm import Rows, Swarm
+
+
+class PhasedSwarm(Swarm):
+    direction: Array  # 1 while attracting, -1 while repelling
+
+
+class RPSO(DecreasingPSO):
+    """Below `low_diversity` the bests repel, until `high_diversity`. Both are fractions of the box's diagonal."""
+
+    low_diversity: Any = number(5e-6, least=0)
+    high_diversity: Any = number(0.25, least=0)
+    boundary: str = "backtrack"
+
+    def start(self, search: Search) -> PhasedSwarm:
+        return super().start(search).extended(PhasedSwarm, direction=search.at(1.0))
+
+    def advance(self, swarm: PhasedSwarm, search: Search) -> PhasedSwarm:
+        spread = diversity(swarm.position) / length(search.span)  # eq. 5c
+        direction = jnp.where(spread > self.high_diversity, 1, swarm.direction)
+        return self.sweep(swarm.replace(direction=jnp.where(spread < self.low_diversity, -1, direction)), search)
+
+    def velocity(self, swarm: PhasedSwarm, rows: Rows, search: Search) -> Array:
+        cognitive, social = swarm.direction * search.at(self.cognitive), swarm.direction * search.at(self.social)
+        return self.classic(swarm, rows, search, self.inertia, cognitive, social)  # eq. 5d
+
+    def traces(self, swarm: PhasedSwarm, search: Search) -> dict[str, Array]:
+        return {"repelling": swarm.direction < 0}

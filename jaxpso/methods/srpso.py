@@ -1,0 +1,49 @@
+"""The self-regulating swarm (Tanweer et al. 2015)."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpso.core.arrays import argmin, indices
+from jaxpso.core.search import Search
+from jaxpso.core.settings import number
+from jaxpso.parts.flight import SwarmMethod
+from jaxpso.parts.schedules import Coefficient, coefficient
+from jaxpso.parts.swarm import Rows, Swarm
+
+
+class RegulatedSwarm(Swarm):
+    inertia: Array
+    foremost: Array  # whether a particle's present value is the best
+
+
+class SRPSO(SwarmMethod):
+    """The currently best particle speeds up and flies blind. The others slow down, and trust half of the global best."""
+
+    first_inertia: Any = number(1.05)
+    last_inertia: Any = number(0.5)
+    cognitive: Coefficient = coefficient(1.49445)
+    social: Coefficient = coefficient(1.49445)
+    max_speed: Any = 0.1
+    boundary: str = "clip"
+
+    def start(self, search: Search) -> RegulatedSwarm:
+        swarm = super().start(search)
+        inertia = jnp.full_like(swarm.value, self.first_inertia)
+        return swarm.extended(RegulatedSwarm, inertia=inertia, foremost=jnp.zeros(self.swarm_size, bool))
+
+    def advance(self, swarm: RegulatedSwarm, search: Search) -> RegulatedSwarm:
+        foremost, before = indices(self.swarm_size) == argmin(swarm.value), search.progress
+        swarm = self.sweep(swarm.replace(foremost=foremost), search)
+        change = (self.first_inertia - self.last_inertia) * (search.progress - before)
+        return swarm.replace(inertia=swarm.inertia + jnp.where(foremost, change, -change))
+
+    def velocity(self, swarm: RegulatedSwarm, rows: Rows, search: Search) -> Array:
+        follows = ~rows(swarm.foremost)[:, None]
+        trusts = follows & (search.uniform(rows.size, search.dim) < 0.5)
+        cognitive, social = follows * search.at(self.cognitive), trusts * search.at(self.social)
+        return self.classic(swarm, rows, search, rows(swarm.inertia)[:, None], cognitive, social)
+
+    def traces(self, swarm: RegulatedSwarm, search: Search) -> dict[str, Array]:
+        return {"inertia": swarm.inertia.mean()}

@@ -1,0 +1,114 @@
+"""The triple archives swarm (Xia et al. 2020)."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpso.core.arrays import argmin, count, once, put, select, take
+from jaxpso.core.search import Search
+from jaxpso.core.settings import number, size
+from jaxpso.parts.archive import Archive
+from jaxpso.parts.exemplars import assemble, better_of
+from jaxpso.parts.flight import SwarmMethod
+from jaxpso.parts.measures import length
+from jaxpso.parts.ranking import ranks, shuffled
+from jaxpso.parts.schedules import Coefficient, coefficient
+from jaxpso.parts.swarm import Rows, Swarm
+
+
+class ArchivingSwarm(Swarm):
+    elites: Archive
+    profiteers: Archive  # ranked by -log(gain / exp(distance moved))
+    exemplar: Array
+    exemplar_value: Array
+    outstanding: Array  # the third archive: exemplars that beat a personal best
+    outstanding_value: Array
+
+
+class TAPSO(SwarmMethod):
+    """Exemplars are bred from archives of elites and of fast improvers, and their worth picks the velocity rule."""
+
+    swarm_size: int = size(40, least=4)
+    inertia: Coefficient = coefficient(0.7298)
+    crossover_rate: Any = number(0.5, least=0, most=1)
+    mutation_rate: Any = number(0.02, least=0, most=1)
+    boundary: str = "clip"
+
+    def start(self, search: Search) -> ArchivingSwarm:
+        swarm = super().start(search)
+        empty = Archive.empty(swarm.position[: self.swarm_size // 4])
+        return swarm.extended(
+            ArchivingSwarm,
+            elites=empty,
+            profiteers=empty,
+            exemplar=swarm.position,
+            exemplar_value=swarm.value,
+            outstanding=swarm.position,
+            outstanding_value=jnp.full_like(swarm.value, jnp.inf),
+        )
+
+    def advance(self, swarm: ArchivingSwarm, search: Search) -> ArchivingSwarm:
+        swarm = swarm.replace(elites=swarm.elites.merged(swarm.personal_best, swarm.personal_value))
+        exemplar = self.breed(swarm, search)
+        swarm = swarm.replace(exemplar=exemplar, exemplar_value=search.evaluate(exemplar, boxed=self.boundary != "none"))
+        moved = self.sweep(self.keep_outstanding(swarm, search), search)
+        gain = swarm.value - moved.value
+        cost = length(moved.position - swarm.position) - jnp.log(gain)
+        profiteers = swarm.profiteers.merged(moved.position, jnp.where((gain > 0) & jnp.isfinite(cost), cost, jnp.inf))
+        return self.reuse_outstanding(moved.replace(profiteers=profiteers), search)
+
+    def breed(self, swarm: ArchivingSwarm, search: Search) -> Array:
+        shape = swarm.position.shape
+        elite, profiteer = (
+            assemble(archive.points, by_falling_rank(search, archive.used, *shape))
+            for archive in (swarm.elites, swarm.profiteers)
+        )
+        crossed = jnp.where(search.uniform(*shape) < self.crossover_rate, profiteer, elite)
+        return once(jnp.where(search.uniform(*shape) < self.mutation_rate, search.anywhere(self.swarm_size), crossed))
+
+    def velocity(self, swarm: ArchivingSwarm, rows: Rows, search: Search) -> Array:
+        confident = rows(swarm.exemplar_value) < swarm.global_value
+        promising = rows(swarm.exemplar_value) < rows(swarm.personal_value)
+        guide = select(promising, rows(swarm.exemplar), rows(swarm.personal_best))
+        social = select(promising & ~confident, self.pull(search, swarm.global_best, rows(swarm.position)), 0.0)
+        return self.guided(swarm, rows, search, self.inertia, 1.0, guide) + social
+
+    def keep_outstanding(self, swarm: ArchivingSwarm, search: Search) -> ArchivingSwarm:
+        """Each exemplar that beat its personal best takes a free place, or the worse of two random members'."""
+        rivals = search.integers(self.swarm_size, 2, self.swarm_size)
+
+        def enter(i: Array, archive: tuple[Array, Array]) -> tuple[Array, Array]:
+            source, values = archive
+            worst, value = argmin(-values), take(swarm.exemplar_value, i)
+            loser = better_of(-values, take(rivals[0], i), take(rivals[1], i))
+            place = jnp.where(take(values, worst) == jnp.inf, worst, loser)
+            entered = put(source, place, i), put(values, place, value)
+            return select(value < take(swarm.personal_value, i), entered, archive)
+
+        nobody = jnp.full(self.swarm_size, -1, jnp.int32)
+        source, values = search.repeat(self.swarm_size, enter, (nobody, swarm.outstanding_value))
+        points = select(source >= 0, take(swarm.exemplar, jnp.maximum(source, 0)), swarm.outstanding)
+        return swarm.replace(outstanding=points, outstanding_value=values)
+
+    def reuse_outstanding(self, swarm: ArchivingSwarm, search: Search) -> ArchivingSwarm:
+        """Pair the third archive at random. The j-th winner replaces the j-th worst personal best, if better."""
+        used = swarm.outstanding_value < jnp.inf
+        lineup, place = shuffled(search, self.swarm_size, used), ranks(-swarm.personal_value)
+        paired = place < count(used) // 2
+        seat = 2 * jnp.where(paired, place, 0)
+        winner = better_of(swarm.outstanding_value, take(lineup, seat), take(lineup, seat + 1))
+        value = take(swarm.outstanding_value, winner)
+        point, value = select(
+            paired & (value < swarm.personal_value),
+            (take(swarm.outstanding, winner), value),
+            (swarm.personal_best, swarm.personal_value),
+        )
+        best = argmin(value)
+        swarm = swarm.replace(personal_best=point, personal_value=value)
+        return swarm.offered(take(point, best), take(value, best), best)
+
+
+def by_falling_rank(search: Search, members: Array, *shape: int) -> Array:
+    """Index i with probability proportional to `members` - i: the lesser of two uniform ones."""
+    return jnp.minimum(search.integers(members + 1, *shape), search.integers(members, *shape))

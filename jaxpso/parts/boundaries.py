@@ -1,0 +1,60 @@
+"""What happens to a particle that leaves the box."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpso.core.arrays import clip
+from jaxpso.core.search import Search
+
+BOUNDARIES = ("skip", "clip", "bounce", "reflect", "periodic", "random", "backtrack", "none")
+
+# Ludwig (2014), section 2.5.
+_BACKTRACK_FACTOR, _BACKTRACK_TRIES = 0.54, 4
+
+
+def inside(search: Search, points: Array) -> Array:
+    return ~jnp.any(_outside(search, points), axis=-1)
+
+
+def _outside(search: Search, points: Array) -> Array:
+    return ~((points >= search.lower) & (points <= search.upper))
+
+
+def reflect(search: Search, points: Array) -> Array:
+    """Mirror in the bound that was crossed, and stop at the opposite one."""
+    mirrored = jnp.where(points < search.lower, 2 * search.lower - points, points)
+    return clip(jnp.where(points > search.upper, 2 * search.upper - points, mirrored), search.lower, search.upper)
+
+
+def backtrack(points: Array, velocity: Array, lower: Array, upper: Array, factor: float = _BACKTRACK_FACTOR) -> Array:
+    """Go back along the path in shrinking steps until inside, and clip what is still outside."""
+    # The share of the step that lies beyond the first wall crossed tells how many steps back are needed.
+    beyond = jnp.abs(points - clip(points, lower, upper))
+    overshoot = jnp.max(jnp.where(beyond > 0, beyond / jnp.abs(velocity), 0), axis=-1, keepdims=True)
+    back = jnp.zeros_like(overshoot)
+    for attempt in range(1, _BACKTRACK_TRIES + 1):
+        back = jnp.where(back < overshoot, back + factor**attempt, back)
+    return clip(points - back * velocity, lower, upper)
+
+
+def confine(rule: str, search: Search, position: Array, velocity: Array) -> tuple[Array, Array]:
+    """The position and velocity after a boundary rule."""
+    outside = _outside(search, position)
+    match rule:
+        case "clip":
+            return clip(position, search.lower, search.upper), jnp.where(outside, 0, velocity)
+        case "bounce":
+            return clip(position, search.lower, search.upper), jnp.where(outside, -0.5 * velocity, velocity)
+        case "reflect":
+            return reflect(search, position), jnp.where(outside, -velocity, velocity)
+        case "periodic":
+            turns = jnp.floor((position - search.lower) / search.span)
+            wrapped = clip(position - turns * search.span, search.lower, search.upper)
+            return jnp.where(outside, wrapped, position), velocity
+        case "random":
+            return jnp.where(outside, search.anywhere(len(position)), position), velocity
+        case "backtrack":
+            return backtrack(position, velocity, search.lower, search.upper), velocity
+        case _:
+            # A fixed variable has no room at all: rounding must not carry it, and with it every particle, outside.
+            return jnp.where(search.span > 0, position, search.lower), velocity

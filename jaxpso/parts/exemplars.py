@@ -1,0 +1,50 @@
+"""Comprehensive learning: an exemplar that takes each coordinate from some particle's personal best."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxpso.core.arrays import indices, take, take_along
+from jaxpso.core.search import Search
+from jaxpso.parts.ranking import distinct
+from jaxpso.parts.swarm import Swarm
+
+
+def learning_curve(size: int) -> np.ndarray:
+    """From 0 for the first particle to 1 for the last (Liang et al. 2006)."""
+    return np.expm1(10 * np.arange(size) / max(size - 1, 1)) / np.expm1(10)
+
+
+def better_of(values: Array, one: Array, other: Array) -> Array:
+    return jnp.where(take(values, one) <= take(values, other), one, other)
+
+
+def comprehensive(search: Search, values: Array, own: Array, probability: Array, pool: Array | int) -> Array:
+    """For each particle in `own` and each coordinate, whom to learn from.
+
+    With the particle's `probability` it is the better of two others among the first `pool` particles, else the
+    particle itself. At least one coordinate comes from another.
+    """
+    shape, own = (len(own), search.dim), own[:, None]
+    pool = pool if isinstance(pool, int) else pool[:, None]
+    one = distinct(search, pool, [own], *shape)
+    winner = better_of(values, one, distinct(search, pool, [own, one], *shape))
+    learns = search.uniform(*shape) < probability[:, None]
+    forced = indices(search.dim) == search.integers(search.dim, len(own), 1)
+    return jnp.where(learns | (forced & ~jnp.any(learns, axis=1, keepdims=True)), winner, own)
+
+
+def assemble(personal_best: Array, teachers: Array) -> Array:
+    """The points whose coordinate d is that of the personal best of `teachers[:, d]`."""
+    return take_along(personal_best, teachers, axis=0)
+
+
+class FrozenExemplars(Swarm):
+    """A swarm whose exemplars are points, fixed when they are built."""
+
+    exemplar: Array
+
+    def renewed(self, due: Array, exemplar: Array) -> "FrozenExemplars":
+        return self.replace(
+            exemplar=jnp.where(due[:, None], exemplar, self.exemplar), failures=jnp.where(due, 0, self.failures)
+        )

@@ -1,0 +1,133 @@
+"""The plumbing that all swarms share: launching particles, and moving them by a velocity rule."""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpso.core.arrays import clip, once, select
+from jaxpso.core.method import Method
+from jaxpso.core.search import Search
+from jaxpso.core.settings import choice, number, size
+from jaxpso.parts import topologies
+from jaxpso.parts.boundaries import BOUNDARIES, confine, inside
+from jaxpso.parts.swarm import Rows, Swarm
+
+AnySwarm = TypeVar("AnySwarm", bound=Swarm)
+
+# Clerc and Kennedy's constriction for phi = 4.1, as an inertia and a coefficient.
+CONSTRICTION = 2 / abs(2 - 4.1 - math.sqrt(4.1**2 - 4 * 4.1))
+CONSTRICTED_PULL = 2.05 * CONSTRICTION
+
+
+class SwarmMethod(Method):
+    """A method that moves particles. A subclass writes `velocity`, and extends `start` and `advance` if it has more."""
+
+    swarm_size: int = size(40, least=2)
+    boundary: str = choice("skip", BOUNDARIES)
+    max_speed: Any = number(0.2, least=1e-30, optional=True)
+    updating: str = choice("deferred", ("deferred", "immediate"))
+    draws: str = choice("coordinate", ("coordinate", "particle"))
+
+    def velocity(self, swarm: Any, rows: Rows, search: Search) -> Array:
+        """The new velocity of the particles in `rows`, before the speed limit."""
+        raise NotImplementedError
+
+    def first_evals(self, dim: int) -> int:
+        return self.swarm_size
+
+    def start(self, search: Search) -> Swarm:
+        position = once(search.first_positions(self.first_evals(search.dim)))
+        return Swarm.at(position, self.random_velocity(search, len(position)), search.evaluate(position))
+
+    def advance(self, swarm: Any, search: Search) -> Any:
+        return self.sweep(swarm, search)
+
+    def speed_limit(self, search: Search) -> Array:
+        """For each coordinate. Without `max_speed`, half the range sets the scale of random velocities."""
+        return search.span * (0.5 if self.max_speed is None else self.max_speed)
+
+    def random_velocity(self, search: Search, rows: int) -> Array:
+        return self.speed_limit(search) * (2 * search.uniform(rows, search.dim) - 1)
+
+    def pull(self, search: Search, towards: Array, position: Array) -> Array:
+        """r (towards - position), with r fresh for each coordinate or each particle."""
+        return search.uniform(len(position), search.dim if self.draws == "coordinate" else 1) * (towards - position)
+
+    def classic(self, swarm: Swarm, rows: Rows, search: Search, inertia: Any, cognitive: Any, social: Any) -> Array:
+        """w v + c1 r1 (p - x) + c2 r2 (l - x), where l is the neighbourhood's best."""
+        position = rows(swarm.position)
+        return (
+            search.at(inertia) * rows(swarm.velocity)
+            + search.at(cognitive) * self.pull(search, rows(swarm.personal_best), position)
+            + search.at(social) * self.pull(search, swarm.neighbourhood_best(rows), position)
+        )
+
+    def guided(self, swarm: Swarm, rows: Rows, search: Search, inertia: Any, strength: Any, guide: Array) -> Array:
+        """w v + c r (e - x), for one exemplar e."""
+        attraction = search.at(strength) * self.pull(search, guide, rows(swarm.position))
+        return search.at(inertia) * rows(swarm.velocity) + attraction
+
+    def sweep(self, swarm: AnySwarm, search: Search) -> AnySwarm:
+        """Move every particle once."""
+        everyone = Rows(0, len(swarm.position))
+        return self.fly(swarm, search, everyone, self.velocity, immediate=self.updating == "immediate")
+
+    def fly(
+        self,
+        swarm: AnySwarm,
+        search: Search,
+        rows: Rows,
+        rule: Callable[[AnySwarm, Rows, Search], Array],
+        immediate: bool = False,
+    ) -> AnySwarm:
+        """Move some particles: together, or one by one so that each sees what those before it found."""
+        if immediate:
+            return search.repeat(rows.size, lambda i, now: self.fly(now, search, Rows(rows.start + i, 1), rule), swarm)
+        position, velocity = self.displace(swarm, rows, search, rule(swarm, rows, search))
+        position, velocity = confine(self.boundary, search, position, velocity)
+        mask = None
+        if swarm.active is not None:
+            mask = rows(swarm.active)
+            position, velocity = select(mask, (position, velocity), (rows(swarm.position), rows(swarm.velocity)))
+        position = once(position)
+        if self.boundary == "skip":
+            mask = inside(search, position) if mask is None else mask & inside(search, position)
+        evaluation = search.submit(position, mask, boxed=self.boundary != "none")
+        return swarm.moved(rows, position, velocity, evaluation.scores, evaluation.counted)
+
+    def displace(self, swarm: Any, rows: Rows, search: Search, velocity: Array) -> tuple[Array, Array]:
+        """The position that a new velocity leads to, and that velocity after the speed limit."""
+        limit = jnp.finfo(search.dtype).max / 16 if self.max_speed is None else self.speed_limit(search)
+        velocity = once(clip(velocity, -limit, limit))
+        return rows(swarm.position) + velocity, velocity
+
+
+class LinkedMethod(SwarmMethod):
+    """A swarm whose particles learn from their neighbours in a topology."""
+
+    topology: topologies.Topology = topologies.topology("global")
+    radius: int = size(1)
+
+    def check(self) -> None:
+        if not isinstance(self.topology, str) and len(self.topology) != self.swarm_size:
+            raise ValueError(f"topology has {len(self.topology)} rows, but swarm_size is {self.swarm_size}")
+        if self.radius != 1 and self.topology != "ring":
+            raise ValueError("radius applies to topology='ring' only")
+
+    def start(self, search: Search) -> Swarm:
+        swarm = super().start(search)
+        if self.topology == "global":
+            return swarm
+        if self.topology == "random":
+            return swarm.replace(links=topologies.random_links(search, len(swarm.position)))
+        return swarm.replace(links=jnp.asarray(topologies.fixed_links(self.topology, len(swarm.position), self.radius)))
+
+    def sweep(self, swarm: AnySwarm, search: Search) -> AnySwarm:
+        moved = super().sweep(swarm, search)
+        if self.topology != "random":
+            return moved
+        fresh = topologies.random_links(search, len(swarm.position))
+        return moved.replace(links=select(moved.global_value < swarm.global_value, moved.links, fresh))

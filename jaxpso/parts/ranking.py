@@ -1,0 +1,58 @@
+"""Ranks, orders and shuffles. Short lists are ranked by comparing all pairs, which beats a sort and fuses."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxpso.core.arrays import count, indices, once
+from jaxpso.core.search import Search
+
+_SORT_ABOVE = 160
+
+
+def _argsort(values: Array) -> Array:
+    return lax.sort_key_val(values, indices(len(values)))[1]
+
+
+def ranks(values: Array) -> Array:
+    """The place of each value in a stable ascending sort. There must be no NaN."""
+    if len(values) > _SORT_ABOVE:
+        return _argsort(_argsort(values))
+    values, index = once(values), indices(len(values))
+    before = jnp.where(index[:, None] < index, values[:, None] <= values, values[:, None] < values)
+    return count(before, axis=0)
+
+
+def inverse(permutation: Array) -> Array:
+    if len(permutation) > _SORT_ABOVE:
+        return _argsort(permutation)
+    index = indices(len(permutation))
+    return jnp.sum(jnp.where(permutation[:, None] == index, index[:, None], 0), axis=0, dtype=jnp.int32)
+
+
+def order(values: Array) -> Array:
+    """Indices from the lowest value to the highest."""
+    return _argsort(values) if len(values) > _SORT_ABOVE else inverse(ranks(values))
+
+
+def last_unless(active: Array, values: Array) -> Array:
+    """Sort keys that put inactive entries after all active ones, infinite values included."""
+    return jnp.where(active, jnp.minimum(values, jnp.finfo(values.dtype).max), jnp.inf)
+
+
+def shuffled(search: Search, size: int, active: Array | None = None) -> Array:
+    """A random permutation, with the active indices first."""
+    draws = search.uniform(size).astype(jnp.float32)
+    return order(draws if active is None else jnp.where(active, draws, 2))
+
+
+def distinct(search: Search, below: Array | int, taken: list[Array], *shape: int) -> Array:
+    """A uniform index under `below` that differs from each of `taken`, which must differ from each other."""
+    index = search.integers(below - len(taken), *shape)
+    ascending = list(taken)
+    for end in range(len(ascending) - 1, 0, -1):
+        for i in range(end):
+            pair = ascending[i], ascending[i + 1]
+            ascending[i], ascending[i + 1] = jnp.minimum(*pair), jnp.maximum(*pair)
+    for skipped in ascending:
+        index += index >= skipped
+    return index

@@ -1,0 +1,100 @@
+"""A swarm's arrays, and how they take in new evaluations."""
+
+from typing import Any, NamedTuple, Self, TypeVar
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxpso.core.arrays import argmin, indices, put, select, take, take_along
+from jaxpso.core.frozen import Frozen
+
+Extended = TypeVar("Extended", bound="Swarm")
+
+
+class Rows(NamedTuple):
+    """The particles that move together: all of them, a block, or one. `rows(array)` is their part of an array."""
+
+    start: Any
+    size: int
+
+    def __call__(self, array: Array) -> Array:
+        return lax.dynamic_slice_in_dim(array, self.start, self.size, allow_negative_indices=False)
+
+    def put(self, array: Array, part: Array) -> Array:
+        if self.size == len(array):
+            return part
+        return lax.dynamic_update_slice_in_dim(array, part, self.start, 0, allow_negative_indices=False)
+
+    @property
+    def index(self) -> Array:
+        return self.start + indices(self.size)
+
+
+class Swarm(Frozen):
+    """One row for each particle. Values are the gate's scores. A method with more state subclasses this."""
+
+    position: Array
+    velocity: Array
+    value: Array  # of the present position; +inf if it was not evaluated
+    personal_best: Array
+    personal_value: Array
+    failures: Array  # evaluated moves in a row that did not improve the personal best
+    global_best: Array
+    global_value: Array
+    leader: Array  # the particle that found the global best
+    links: Array | None = None  # None: everyone learns from everyone
+    active: Array | None = None  # None: every row is a particle
+
+    @classmethod
+    def at(cls, position: Array, velocity: Array, value: Array) -> Self:
+        leader = argmin(value)
+        return cls(
+            position=position,
+            velocity=velocity,
+            value=value,
+            personal_best=position,
+            personal_value=value,
+            failures=jnp.zeros(len(value), jnp.int32),
+            global_best=take(position, leader),
+            global_value=take(value, leader),
+            leader=leader,
+        )
+
+    def extended(self, kind: type[Extended], **fields: Any) -> Extended:
+        return kind(**(vars(self) | fields))
+
+    def moved(self, rows: Rows, position: Array, velocity: Array, value: Array, tried: Array) -> Self:
+        """The swarm after some particles moved and were evaluated."""
+        better = value < rows(self.personal_value)
+        best = argmin(value) if rows.size > 1 else jnp.zeros((), jnp.int32)
+        return self.replace(
+            position=rows.put(self.position, position),
+            velocity=rows.put(self.velocity, velocity),
+            value=rows.put(self.value, value),
+            personal_best=rows.put(self.personal_best, select(better, position, rows(self.personal_best))),
+            personal_value=rows.put(self.personal_value, jnp.minimum(value, rows(self.personal_value))),
+            failures=rows.put(self.failures, jnp.where(better, 0, rows(self.failures) + tried)),
+        ).offered(take(position, best), take(value, best), rows.start + best)
+
+    def offered(self, point: Array, value: Array, finder: Array) -> Self:
+        """The swarm with this point as its global best, if it is better."""
+        offer = {"global_best": point, "global_value": value, "leader": finder}
+        return self.replace(**select(value < self.global_value, offer, {name: getattr(self, name) for name in offer}))
+
+    def credited(self, particle: Array, point: Array, value: Array) -> Self:
+        """The swarm with this point as one particle's personal best, if it is better."""
+        own = take(self.personal_value, particle)
+        kept = jnp.where(value < own, point, take(self.personal_best, particle))
+        return self.replace(
+            personal_best=put(self.personal_best, particle, kept),
+            personal_value=put(self.personal_value, particle, jnp.minimum(value, own)),
+        ).offered(point, value, particle)
+
+    def neighbourhood_best(self, rows: Rows) -> Array:
+        """The best personal best among each particle and its neighbours."""
+        if self.links is None:
+            return self.global_best[None]
+        links = rows(self.links)
+        links = jnp.where(links >= 0, links, links[:, :1])
+        best = argmin(take(self.personal_value, links))
+        return take(self.personal_best, take_along(links, best[:, None], axis=1)[:, 0])
