@@ -16,15 +16,6 @@ def clip(x: Array, lower: Numeric, upper: Numeric) -> Array:
     return jnp.where(raised < upper, raised, upper)
 
 
-def once(x: Array) -> Array:
-    """`x`, computed once and stored.
-
-    XLA's CPU backend copies a cheap expression into each of its consumers, which would compute a velocity four
-    times a step. It never copies a division. This one, by 1, is hidden from XLA's simplifier and removed by LLVM.
-    """
-    return x / jnp.where(lax.optimization_barrier(True), 1, x)
-
-
 def indices(count: int) -> Array:
     return lax.iota(jnp.int32, count)
 

@@ -8,7 +8,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxpso.core import random
-from jaxpso.core.arrays import argmin, clip, count, indices, once, select, take
+from jaxpso.core.arrays import argmin, clip, count, indices, select, take
+from jaxpso.core.once import once
 from jaxpso.core.frozen import Frozen
 from jaxpso.core.host import HostCall
 from jaxpso.core.problem import Problem
@@ -69,7 +70,7 @@ def evaluate(
 
     `key` is needed for a stochastic objective. `boxed=False` lets points outside the box through.
     """
-    points = once(_admissible(problem, points, boxed))
+    points = _admissible(problem, points, boxed)
     closed = ledger.halted | ~problem.valid | ledger.reached_target(problem)
     turn = indices(len(points)) + 1 if mask is None else jnp.cumsum(mask, dtype=jnp.int32)
     due = turn <= jnp.where(closed, 0, problem.max_evals - ledger.evals)

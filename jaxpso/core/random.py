@@ -59,9 +59,9 @@ def bits(key: Array, shape: tuple[int, ...], offset: int = 0) -> Array:
     return _round(_round(_round(x, 16, _A) ^ key[1], 15, _B), 15, _C)
 
 
-def uniform(words: Array, dtype: Any) -> Array:
+def uniform(words: Array) -> Array:
     """Uniform on [0, 1), to 24 bits."""
-    return lax.shift_right_logical(words, np.uint32(8)).astype(jnp.int32).astype(dtype) * 2.0**-24
+    return lax.shift_right_logical(words, np.uint32(8)).astype(jnp.int32).astype(jnp.float32) * 2.0**-24
 
 
 def normal(words: Array, dtype: Any) -> Array:

@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from jaxpso.core import gate, random
 from jaxpso.core.arrays import clip, typed_like
+from jaxpso.core.once import apart
 from jaxpso.core.problem import Problem
 
 Carry = TypeVar("Carry")
@@ -78,12 +79,19 @@ class Search:
         offset, self._drawn = self._drawn, self._drawn + math.prod(shape)
         return random.bits(self._key, shape, offset)
 
+    def _unit(self, shape: tuple[int, ...]) -> Array:
+        size = math.prod(shape)
+        if size < 16:
+            return random.uniform(self._words(shape))
+        # A loop of its own over a flat, padded array hashes 16 lanes at a time. Inside the update it would be 4.
+        return apart(random.uniform(self._words((size // 16 * 16 + 16,))))[:size].reshape(shape)
+
     def _fork(self) -> Array:
         self._drawn += 1
         return random.fold(self._key, jnp.uint32((self._drawn - 1) % 2**32))
 
     def uniform(self, *shape: int) -> Array:
-        return random.uniform(self._words(shape), self.dtype)
+        return self._unit(shape).astype(self.dtype)
 
     def normal(self, *shape: int) -> Array:
         return random.normal(self._words(shape), self.dtype)
@@ -91,7 +99,7 @@ class Search:
     def integers(self, below: Numeric, *shape: int) -> Array:
         """Uniform on 0 to `below` - 1."""
         limit = jnp.asarray(below, jnp.int32)
-        scaled = random.uniform(self._words(shape), jnp.float32) * limit.astype(jnp.float32)
+        scaled = self._unit(shape) * limit.astype(jnp.float32)
         return jnp.maximum(jnp.minimum(scaled.astype(jnp.int32), limit - 1), 0)
 
     def anywhere(self, rows: int) -> Array:

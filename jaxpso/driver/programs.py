@@ -43,11 +43,11 @@ def program(stage: Callable[..., Any], placement: Placement, job: Any, *lanes: A
 @functools.lru_cache(maxsize=96)
 def _compile(stage: Any, placement: Placement, treedef: Any, leaves: tuple[Any, ...], context: Any) -> Any:
     job, lanes = treedef.unflatten(leaves)
-    one_run, options = jitted(stage), {}
+    one_run, options, fused = jitted(stage), {}, False
     if placement.devices[0].platform == "cpu" and not placement.lockstep:
         lane = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), lanes)
         fused = fusion.can_fuse(one_run.trace(job, *lane).jaxpr.jaxpr)
-        one_run, options = fusion.as_one_kernel(one_run) if fused else one_run, fusion.cpu_options(fused)
+        options = fusion.cpu_options(fused)
 
     def on_device(job: Any, lanes: Any) -> Any:
         if placement.lockstep:
@@ -55,10 +55,10 @@ def _compile(stage: Any, placement: Placement, treedef: Any, leaves: tuple[Any, 
         return lax.map(lambda lane: one_run(job, *lane), lanes)
 
     shared, split = placement.sharding(), placement.sharding("runs")
-    group: Any = on_device
+    group: Any = fusion.as_one_kernel(jax.jit(on_device)) if fused else on_device
     if len(placement.devices) > 1:
         specs = (shared.spec, split.spec)
-        group = jax.shard_map(on_device, mesh=split.mesh, in_specs=specs, out_specs=split.spec, check_vma=False)
+        group = jax.shard_map(group, mesh=split.mesh, in_specs=specs, out_specs=split.spec, check_vma=False)
     lowered = jax.jit(group, in_shardings=(shared, split), out_shardings=split, compiler_options=options).lower(job, lanes)
     compiled = lowered.compile()
     return lambda job, *lanes: compiled(job, lanes)

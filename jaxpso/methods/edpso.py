@@ -5,7 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import count, indices, once, take
+from jaxpso.core.arrays import count, indices, take
+from jaxpso.core.once import once
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
 from jaxpso.methods.pso import PSO

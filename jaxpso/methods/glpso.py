@@ -5,7 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import argmin, once, select, take, take_along
+from jaxpso.core.arrays import argmin, select, take, take_along
+from jaxpso.core.once import once
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
 from jaxpso.parts.exemplars import assemble

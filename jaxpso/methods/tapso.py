@@ -5,7 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import argmin, count, once, put, select, take
+from jaxpso.core.arrays import argmin, count, put, select, take
+from jaxpso.core.once import once
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number, size
 from jaxpso.parts.archive import Archive

@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import clip, once, select
+from jaxpso.core.arrays import clip, select
+from jaxpso.core.once import once
 from jaxpso.core.method import Method
 from jaxpso.core.search import Search
 from jaxpso.core.settings import choice, number, size

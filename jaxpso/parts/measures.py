@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import once
+from jaxpso.core.once import once
 
 
 def length(vectors: Array) -> Array:

@@ -3,7 +3,8 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpso.core.arrays import count, indices, once
+from jaxpso.core.arrays import count, indices
+from jaxpso.core.once import once
 from jaxpso.core.search import Search
 
 _SORT_ABOVE = 160

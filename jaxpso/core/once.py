@@ -1,0 +1,36 @@
+"""Identities that steer XLA's CPU backend. On other devices they are nothing.
+
+That backend copies a cheap expression into each of its consumers, which would compute a velocity four times a step,
+and it drops optimisation barriers just before it does so. But it never copies a division. So `once` divides by a 1
+that a barrier hides from XLA's simplifier and that LLVM removes later. A division is not even fused into a single
+consumer that reads elements twice, so `apart` adds a broadcast, hidden and removed in the same way.
+"""
+
+from collections.abc import Callable
+
+from jax import Array, lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+
+def _identity(name: str, on_cpu: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    primitive = Primitive(name)
+    primitive.def_impl(lambda x: x)
+    primitive.def_abstract_eval(lambda x: x)
+    mlir.register_lowering(primitive, lambda context, x: [x])
+    mlir.register_lowering(primitive, mlir.lower_fun(on_cpu, multiple_results=False), platform="cpu")
+    batching.defvectorized(primitive)
+    ad.deflinear2(primitive, lambda cotangent, x: [cotangent])
+    return primitive.bind
+
+
+def _divided(x: Array) -> Array:
+    # With x in the barrier too, the 1 is not moved out of loops, where LLVM would not see it.
+    x, one = lax.optimization_barrier((x, lax.full_like(x, 1)))
+    return lax.div(x, one)
+
+
+# A float array, computed once however many operations use it.
+once = _identity("once", _divided)
+# A float array, computed in a loop of its own.
+apart = _identity("apart", lambda x: lax.optimization_barrier(lax.broadcast(_divided(x), (2,)))[0])

@@ -1,0 +1,33 @@
+"""A test problem."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+from jaxpso.core.box import Box
+
+
+@dataclasses.dataclass(frozen=True, repr=False)
+class Benchmark:
+    """Pass `fun` and `bounds` to `minimize`."""
+
+    name: str
+    title: str
+    fun: Callable[..., Any]
+    bounds: Box
+    optimum: float  # the best value
+    solution: Any  # a point that has it; a row for each run if each has its own instance
+    acceptance: float | None = None  # the value that the problem's paper counts as a success
+    needs_float64: bool = False
+
+    @property
+    def dim(self) -> int:
+        return self.bounds.dim
+
+    @property
+    def stochastic(self) -> bool:
+        return getattr(self.fun, "stochastic", False)
+
+    def __repr__(self) -> str:
+        box = f"[{self.bounds.lower[0]:g}, {self.bounds.upper[0]:g}]^{self.dim}"
+        return f"Benchmark({self.name}: {self.title} on {box}, optimum {self.optimum:.10g})"

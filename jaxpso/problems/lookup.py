@@ -1,0 +1,79 @@
+"""Finding problems by name."""
+
+import os
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+
+from jaxpso.core.checks import one_of, unknown, whole
+from jaxpso.problems import cec2013, cec2017, papers
+from jaxpso.problems.benchmark import Benchmark
+from jaxpso.problems.catalogue import ALIASES, CATALOGUE, named
+from jaxpso.problems.transforms import ROTATIONS
+
+_SIZES = {"apso": 12, "tad-pso": 19, "rsapso": 20, "thesis": 10, "cec2013": 28, "cec2017": 30}
+
+NAMES: tuple[str, ...] = tuple(CATALOGUE)
+SUITES: dict[str, tuple[str, ...]] = {
+    suite: tuple(f"{suite}/{member}" for member in (papers.THESIS if suite == "thesis" else range(1, size + 1)))
+    for suite, size in _SIZES.items()
+}
+
+
+def canonical(name: str) -> str:
+    """The name as listed, from any letter case, and from "cec2017/F5" or "thesis/4" too."""
+    suite, slash, member = str(name).strip().lower().partition("/")
+    if not slash:
+        if suite.replace("_", "-") in SUITES:
+            raise ValueError(f"{name!r} is a suite: name a member, such as {SUITES[suite.replace('_', '-')][0]!r}")
+        found = one_of("problem", name, [*CATALOGUE, *ALIASES])
+        return ALIASES.get(found, found)
+    members = SUITES[one_of("suite", suite, SUITES)]
+    if numbered := re.fullmatch(r"f?(\d+)", member):
+        return members[whole(f"the number of a member of {suite}", int(numbered[1]), most=len(members)) - 1]
+    if f"{suite}/{member}" not in members:
+        raise ValueError(unknown("problem", name, members))
+    return f"{suite}/{member}"
+
+
+def only_dim(name: str) -> int | None:
+    """The dimension of a problem that is defined in just one."""
+    suite, slash, _ = name.partition("/")
+    return papers.only_dim(suite, SUITES[suite].index(name) + 1) if slash else CATALOGUE[name].dim
+
+
+def get(
+    name: str,
+    dim: int | None = None,
+    *,
+    instance: int | Iterable[int] = 0,
+    rotation: str = "near_axis",
+    data_dir: str | os.PathLike[str] | None = None,
+) -> Benchmark:
+    """A function from `NAMES`, or a member of one of `SUITES` such as "cec2017/5".
+
+    `dim` defaults to the paper's, or 30. `instance` seeds the shifts and rotations of the tad-pso suite; a list or a
+    range gives each run its own. `rotation` is "near_axis", like that paper's, or "uniform". `data_dir` holds CEC's
+    data files, if the `cec` extra does not supply them.
+    """
+    name, rotation = canonical(name), one_of("rotation", rotation, ROTATIONS)
+    dim = None if dim is None else whole("dim", dim)
+    suite, slash, _ = name.partition("/")
+    if not slash:
+        return named(name, dim)
+    number = SUITES[suite].index(name) + 1
+    if suite == "tad-pso":
+        several = isinstance(instance, Iterable)
+        seeds = [whole("instance", one, least=0) for one in (instance if isinstance(instance, Iterable) else [instance])]
+        problem = papers.tad_pso(number, dim, seeds if several else seeds[0], rotation)
+    elif suite.startswith("cec"):
+        problem = (cec2013 if suite == "cec2013" else cec2017).member(number, dim or 30, data_dir)
+    else:
+        problem = {"apso": papers.apso, "rsapso": papers.rsapso, "thesis": papers.thesis}[suite](number, dim)
+    return replace(problem, name=name)
+
+
+def suite(name: str, dim: int | None = None, **options: object) -> list[Benchmark]:
+    """Every member, with the options of `get`. Those defined in two dimensions only stay there."""
+    members = SUITES[one_of("suite", name, SUITES)]
+    return [get(member, only_dim(member) or dim, **options) for member in members]  # type: ignore[arg-type]

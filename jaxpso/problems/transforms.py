@@ -1,0 +1,109 @@
+"""Shift, rotation, bias and noise, for any function.
+
+Each gives a function that is also a pytree, with its data as leaves: a new instance does not recompile, `vmap` can map
+over stacked instances, and data marked with `per_run` gives each run its own.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxpso.core.arrays import matmul
+from jaxpso.core.box import as_arrays
+from jaxpso.core.checks import one_of, whole
+from jaxpso.core.frozen import Frozen, hide_objects, static
+from jaxpso.core.per_run import PerRun
+from jaxpso.core.random import as_key
+from jaxpso.problems.functions import like
+
+Function = Callable[..., Any]
+ROTATIONS = ("uniform", "near_axis")
+
+
+class Transformed(Frozen):
+    fun: Any
+    data: Any
+    stochastic: bool = static()
+
+    def own(self, x: Any) -> Array:
+        if isinstance(self.data, PerRun):
+            raise ValueError("this function has different data for each run: call it through minimize with runs=")
+        return like(x, self.data)
+
+
+class Shifted(Transformed):
+    def __call__(self, x: Any, *args: Any, **keywords: Any) -> Any:
+        offset = self.own(x)
+        if offset.shape not in ((), np.shape(x)):
+            raise ValueError(f"the shift has shape {offset.shape}, but the point has shape {np.shape(x)}")
+        return self.fun(x - offset, *args, **keywords)
+
+
+class Rotated(Transformed):
+    """`data` is the transposed matrix: a batch of rows times a matrix is the fast product on the CPU."""
+
+    def __call__(self, x: Any, *args: Any, **keywords: Any) -> Any:
+        transposed = self.own(x)
+        if transposed.shape != 2 * np.shape(x):
+            raise ValueError(f"the rotation has shape {transposed.shape}, but the point has shape {np.shape(x)}")
+        return self.fun(matmul(x, transposed), *args, **keywords)
+
+
+class Biased(Transformed):
+    def __call__(self, x: Any, *args: Any, **keywords: Any) -> Any:
+        value = self.fun(x, *args, **keywords)
+        return value + self.own(value)
+
+
+class Noisy(Transformed):
+    distribution: str = static()
+    passes_key: bool = static()
+
+    def __call__(self, x: Any, *args: Any, key: Array) -> Any:
+        value = self.fun(x, *args, key=jax.random.fold_in(key, 1)) if self.passes_key else self.fun(x, *args)
+        scale = self.own(value)
+        return value + scale * getattr(jax.random, self.distribution)(key, (), scale.dtype)
+
+
+def _wrapped(kind: Any, fun: Function, name: str, data: Any, **fields: Any) -> Function:
+    data = data if isinstance(data, PerRun) else as_arrays(name, data)
+    return kind(**{"fun": hide_objects(fun), "data": data, "stochastic": getattr(fun, "stochastic", False)} | fields)
+
+
+def shift(fun: Function, offset: Any) -> Function:
+    """f(x - offset)."""
+    return _wrapped(Shifted, fun, "offset", offset)
+
+
+def rotate(fun: Function, matrix: Any) -> Function:
+    """f(matrix @ x)."""
+    matrix = matrix if isinstance(matrix, PerRun) else as_arrays("matrix", matrix)
+    if any(leaf.ndim < 2 for leaf in jax.tree.leaves(matrix)):
+        raise ValueError("matrix must have two axes")
+    return _wrapped(Rotated, fun, "matrix", jax.tree.map(lambda leaf: leaf.swapaxes(-1, -2), matrix))
+
+
+def bias(fun: Function, value: Any) -> Function:
+    """f(x) + value."""
+    return _wrapped(Biased, fun, "value", value)
+
+
+def noise(fun: Function, scale: Any = 1.0, distribution: str = "normal") -> Function:
+    """f(x) + scale times a "normal" draw, or a "uniform" one from [0, 1). It takes `key=`, and `minimize` knows that."""
+    distribution = one_of("distribution", distribution, ("normal", "uniform"))
+    passes_key = getattr(fun, "stochastic", False)
+    return _wrapped(Noisy, fun, "scale", scale, stochastic=True, distribution=distribution, passes_key=passes_key)
+
+
+def random_rotation(seed: Any, dim: int, kind: str = "uniform") -> np.ndarray:
+    """An orthogonal matrix: uniformly random, or "near_axis" as the TAD-PSO authors' code makes them."""
+    generator, dim = np.random.default_rng(np.asarray(as_key(seed))), whole("dim", dim, most=20_000)
+    if one_of("rotation", kind, ROTATIONS) == "uniform":
+        q, r = np.linalg.qr(generator.standard_normal((dim, dim)))
+        return q * np.sign(np.diag(r))
+    matrix = np.eye(dim)
+    matrix[:, 0] = generator.uniform(-1, 1, dim)
+    return np.linalg.qr(matrix)[0]
