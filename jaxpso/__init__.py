@@ -1,6 +1,6 @@
 """Particle swarm optimisation in JAX."""
 
-from jaxpso import problems
+from jaxpso import problems, studies
 from jaxpso.core.box import Box
 from jaxpso.core.host import host
 from jaxpso.core.method import Method
@@ -14,34 +14,34 @@ from jaxpso.driver.minimize import minimize
 from jaxpso.driver.result import Result
 from jaxpso.driver.scipy_method import scipy_method
 from jaxpso.methods import METHODS, with_restarts
-from jaxpso.methods.eigen_pso import EigenPSO as eigen_pso
-from jaxpso.methods.pso import PSO as pso
-from jaxpso.methods.pso import OriginalPSO as original_pso
-from jaxpso.methods.pso import DecreasingPSO as decreasing_pso
-from jaxpso.methods.pso import IncreasingPSO as increasing_pso
-from jaxpso.methods.pso import StochasticPSO as stochastic_pso
-from jaxpso.methods.pso import TVACPSO as tvac_pso
-from jaxpso.methods.hpso_tvac import HPSOTVAC as hpso_tvac
-from jaxpso.methods.fips import FIPS as fips
 from jaxpso.methods.ahpso import AHPSO as ahpso
+from jaxpso.methods.apso import APSO as apso
+from jaxpso.methods.awpso import AWPSO as awpso
+from jaxpso.methods.ccpso_ism import CCPSOISM as ccpso_ism
+from jaxpso.methods.clpso import CLPSO as clpso
 from jaxpso.methods.dms_pso import DMSPSO as dms_pso
 from jaxpso.methods.edpso import EDPSO as edpso
+from jaxpso.methods.eigen_pso import EigenPSO as eigen_pso
+from jaxpso.methods.epso import EPSO as epso
+from jaxpso.methods.fips import FIPS as fips
 from jaxpso.methods.gcpso import GCPSO as gcpso
+from jaxpso.methods.glpso import GLPSO as glpso
+from jaxpso.methods.hclpso import HCLPSO as hclpso
+from jaxpso.methods.hpso_tvac import HPSOTVAC as hpso_tvac
+from jaxpso.methods.mapso import MAPSO as mapso
+from jaxpso.methods.olpso import OLPSO as olpso
+from jaxpso.methods.pso import PSO as pso
+from jaxpso.methods.pso import TVACPSO as tvac_pso
+from jaxpso.methods.pso import DecreasingPSO as decreasing_pso
+from jaxpso.methods.pso import IncreasingPSO as increasing_pso
+from jaxpso.methods.pso import OriginalPSO as original_pso
+from jaxpso.methods.pso import StochasticPSO as stochastic_pso
+from jaxpso.methods.psodds import PSODDS as psodds
 from jaxpso.methods.rpso import RPSO as rpso
 from jaxpso.methods.rsapso import RSAPSO as rsapso
-from jaxpso.methods.apso import APSO as apso
-from jaxpso.methods.clpso import CLPSO as clpso
-from jaxpso.methods.olpso import OLPSO as olpso
-from jaxpso.methods.tad_pso import TADPSO as tad_pso
-from jaxpso.methods.mapso import MAPSO as mapso
-from jaxpso.methods.hclpso import HCLPSO as hclpso
-from jaxpso.methods.epso import EPSO as epso
-from jaxpso.methods.glpso import GLPSO as glpso
-from jaxpso.methods.tapso import TAPSO as tapso
 from jaxpso.methods.srpso import SRPSO as srpso
-from jaxpso.methods.ccpso_ism import CCPSOISM as ccpso_ism
-from jaxpso.methods.awpso import AWPSO as awpso
-from jaxpso.methods.psodds import PSODDS as psodds
+from jaxpso.methods.tad_pso import TADPSO as tad_pso
+from jaxpso.methods.tapso import TAPSO as tapso
 from jaxpso.parts.flight import SwarmMethod
 from jaxpso.parts.schedules import linear
 
@@ -92,5 +92,6 @@ __all__ = [
     "tad_pso",
     "tapso",
     "tvac_pso",
+    "studies",
     "with_restarts",
 ]

@@ -9,9 +9,9 @@ from jax import Array, lax
 
 from jaxpso.core import random
 from jaxpso.core.arrays import argmin, clip, count, indices, select, take
-from jaxpso.core.once import once
 from jaxpso.core.frozen import Frozen
 from jaxpso.core.host import HostCall
+from jaxpso.core.once import once
 from jaxpso.core.problem import Problem
 
 NEVER = np.int32(2**31 - 1)

@@ -116,7 +116,7 @@ def begin(method: Method, key: Any, problem: Problem, run: Any) -> State:
     with standard_promotion():
         method, key = cast(method, problem), random.fold(key, run)
         valid = problem.valid & _settings_valid(method) & (problem.max_evals >= method.first_evals(problem.dim))
-        search = Search(problem.replace(valid=valid), Ledger.blank(problem), random.fold(key, 0), first=True)
+        search = Search(problem.replace(valid=valid), Ledger.blank(problem), random.fold(key, 0), opening=True)
         swarm = method.start(search)
         zero = jnp.zeros((), jnp.int32)
         state = State(

@@ -10,7 +10,7 @@ from chex import Numeric
 from jax import Array, lax
 
 from jaxpso.core import gate, random
-from jaxpso.core.arrays import clip, typed_like
+from jaxpso.core.arrays import clip, first, put, typed_like
 from jaxpso.core.once import apart
 from jaxpso.core.problem import Problem
 
@@ -20,11 +20,11 @@ Carry = TypeVar("Carry")
 class Search:
     """Lives for one step. It threads the random key and the ledger, so that a method reads like its paper.
 
-    Inside a step, use `repeat`, `loop` and `when` in place of JAX's control flow wherever the body evaluates or draws.
+    Inside a step, use `loop`, `repeat`, `each` and `when` for control flow whose body evaluates or draws.
     """
 
     def __init__(
-        self, problem: Problem, ledger: gate.Ledger, key: Array, first: bool = False, live: Array | None = None
+        self, problem: Problem, ledger: gate.Ledger, key: Array, opening: bool = False, live: Array | None = None
     ) -> None:
         self.problem, self.ledger = problem, ledger
         self.dim, self.dtype = problem.dim, problem.dtype
@@ -33,7 +33,7 @@ class Search:
         self.lower, self.upper = jnp.asarray(problem.lower - margin), jnp.asarray(problem.upper + margin)
         self.span = self.upper - self.lower
         self._key, self._drawn = key, 0
-        self._starts = problem.starts if first else None
+        self._starts = problem.starts if opening else None
         self._clock = (0, problem.max_evals)
         self._live = live if problem.bindings else None
 
@@ -135,6 +135,15 @@ class Search:
         """`carry = body(i, carry)` for each i below `times`."""
         start = (jnp.zeros((), jnp.int32), carry)
         return self.loop(lambda state: state[0] < times, lambda state: (state[0] + 1, body(*state)), start)[1]
+
+    def each(self, marked: Array, body: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
+        """`carry = body(i, carry)` for each marked i. For work that is too dear to do for all under a mask."""
+
+        def next_marked(state: tuple[Array, Carry]) -> tuple[Array, Carry]:
+            index = first(state[0])
+            return put(state[0], index, False), body(index, state[1])
+
+        return self.loop(lambda state: jnp.any(state[0]), next_marked, (marked, carry))[1]
 
     def when(self, condition: Array, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
         """`body(carry)` if the condition holds. Unlike `lax.cond` under `vmap`, it is skipped if no run needs it."""

@@ -90,7 +90,9 @@ class Record(Frozen):
 
     def __repr__(self) -> str:
         kept = [name for name in ("speed", "diversity", "positions") if getattr(self, name) is not None]
-        return f"Record({len(self.evals)} counts, {len(self.targets)} targets; {', '.join(['best', *kept, *self.traces])})"
+        return (
+            f"Record({len(self.evals)} counts, {len(self.targets)} targets; {', '.join(['best', *kept, *self.traces])})"
+        )
 
 
 def _measure(method: Method, state: State, problem: Problem, swarm: bool, positions: bool) -> dict[str, Array]:

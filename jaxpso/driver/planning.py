@@ -48,7 +48,9 @@ def memory_of(devices: tuple[Any, ...]) -> int:
 
 def require_memory(what: str, needed: float, available: float) -> None:
     if needed > available:
-        raise MemoryError(f"{what} would take about {needed / 2**30:,.1f} GiB, but {available / 2**30:,.1f} GiB is there")
+        raise MemoryError(
+            f"{what} would take about {needed / 2**30:,.1f} GiB, but {available / 2**30:,.1f} GiB is there"
+        )
 
 
 def require_swarm_fits(method: Method, dim: int, devices: tuple[Any, ...]) -> None:

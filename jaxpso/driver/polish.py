@@ -40,7 +40,9 @@ def _slope(search: Search, point: Array, usable_below: Array) -> tuple[Array, Ar
     nudge = jnp.finfo(search.dtype).eps ** (1 / 3) * jnp.minimum(search.span, jnp.abs(point) + 1e-2 * search.span)
     up, down = (clip(point + side * nudge, problem.lower, problem.upper) for side in (1, -1))
     axes, wanted = jnp.eye(search.dim, dtype=bool), _movable(search) & (score < usable_below)
-    scores = search.evaluate(jnp.where(jnp.tile(axes, (2, 1)), jnp.repeat(jnp.stack([up, down]), search.dim, 0), point), jnp.tile(wanted, 2))
+    scores = search.evaluate(
+        jnp.where(jnp.tile(axes, (2, 1)), jnp.repeat(jnp.stack([up, down]), search.dim, 0), point), jnp.tile(wanted, 2)
+    )
     return score, (scores[: search.dim] - scores[search.dim :]) / (up - down)
 
 

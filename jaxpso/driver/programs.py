@@ -59,6 +59,8 @@ def _compile(stage: Any, placement: Placement, treedef: Any, leaves: tuple[Any, 
     if len(placement.devices) > 1:
         specs = (shared.spec, split.spec)
         group = jax.shard_map(group, mesh=split.mesh, in_specs=specs, out_specs=split.spec, check_vma=False)
-    lowered = jax.jit(group, in_shardings=(shared, split), out_shardings=split, compiler_options=options).lower(job, lanes)
+    lowered = jax.jit(group, in_shardings=(shared, split), out_shardings=split, compiler_options=options).lower(
+        job, lanes
+    )
     compiled = lowered.compile()
     return lambda job, *lanes: compiled(job, lanes)

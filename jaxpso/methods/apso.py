@@ -57,10 +57,10 @@ class APSO(DecreasingPSO):
         converging = swarm.adaptation.state == CONVERGENCE
         chosen = indices(search.dim) == search.integers(search.dim)
         perturbed = swarm.global_best + search.span * search.at(self.elitist_rate) * search.normal()
-        if self.boundary != "none":
+        if self.boxed:
             perturbed = clip(perturbed, search.lower, search.upper)
         trial = jnp.where(chosen, perturbed, swarm.global_best)
-        value = search.evaluate(trial[None], converging[None], boxed=self.boundary != "none")[0]
+        value = search.evaluate(trial[None], converging[None], boxed=self.boxed)[0]
 
         heir = jnp.where(value < swarm.global_value, swarm.leader, argmin(-swarm.value))
         return swarm.replace(

@@ -1,2 +1,5 @@
 from jaxpso.methods.pso import PSO
-class EigenPSO(PSO): pass
+
+
+class EigenPSO(PSO):
+    pass

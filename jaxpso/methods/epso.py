@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import argmin, count, indices, select, take
+from jaxpso.core.arrays import argmin, count, indices, put, select, take
 from jaxpso.core.once import once
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
@@ -25,6 +25,7 @@ class EnsembleSwarm(FrozenExemplars):
     tries: Array
     successes: Array
     generation: Array
+    steepest: Array  # the third attractor of the particles that follow the fitness-distance rule
 
 
 class EPSO(HCLPSO):
@@ -44,13 +45,25 @@ class EPSO(HCLPSO):
         even = jnp.full(len(RULES), 1 / len(RULES), search.dtype)
         swarm = super().start(search)
         return swarm.extended(
-            EnsembleSwarm, rule=swarm.failures, probability=even, tries=none, successes=none, generation=jnp.int32(0)
+            EnsembleSwarm,
+            rule=swarm.failures,
+            probability=even,
+            tries=none,
+            successes=none,
+            generation=jnp.int32(0),
+            steepest=swarm.position,
         )
 
     def advance(self, swarm: EnsembleSwarm, search: Search) -> EnsembleSwarm:
         rule = count(search.uniform(self.swarm_size) >= jnp.cumsum(swarm.probability)[:-1, None], axis=0)
         used = (rule == indices(len(RULES))[:, None]) & ~self.exploring(indices(self.swarm_size), search)
-        moved = super().advance(swarm.replace(rule=rule), search)
+        gaps = once(finite_gaps(swarm.personal_value))
+        steepest = search.each(
+            used[RULES.index("fitness_distance")],
+            lambda i, found: put(found, i, steepest_best(swarm, gaps, i)),
+            swarm.steepest,
+        )
+        moved = super().advance(swarm.replace(rule=rule, steepest=steepest), search)
         moved = moved.replace(
             tries=swarm.tries + count(used, axis=1),
             successes=swarm.successes + count(used & (moved.personal_value < swarm.personal_value), axis=1),
@@ -69,13 +82,17 @@ class EPSO(HCLPSO):
         own = self.pull(search, rows(swarm.personal_best), position)
         best = self.pull(search, swarm.global_best, position)
         learned = self.pull(search, rows(swarm.exemplar), position)
-        carried, cognitive, social = search.at(self.inertia) * previous, search.at(self.cognitive), search.at(self.social)
+        carried, cognitive, social = (
+            search.at(self.inertia) * previous,
+            search.at(self.cognitive),
+            search.at(self.social),
+        )
         pulled = cognitive * own + social * best
         nearby = nearest_bests(swarm, rows)
         informed = sum(self.pull(search, point, position) for point in nearby)
         rules = [
             carried + pulled,
-            carried + own + best + 2 * self.pull(search, steepest_bests(swarm, rows), position),
+            carried + own + best + 2 * self.pull(search, rows(swarm.steepest), position),
             jnp.where(pulled == 0, self.random_velocity(search, rows.size), pulled),
             CONSTRICTION * (previous + 4.1 / len(nearby) * informed),
             carried + cognitive * learned + social * best,
@@ -90,14 +107,13 @@ class EPSO(HCLPSO):
         return {f"share_{name}": swarm.probability[i] for i, name in enumerate(RULES)}
 
 
-def steepest_bests(swarm: EnsembleSwarm, rows: Rows) -> Array:
+def steepest_best(swarm: EnsembleSwarm, gaps: Array, particle: Array) -> Array:
     """Each coordinate from the personal best with the greatest gain in value for its distance in that coordinate."""
-    gaps = finite_gaps(swarm.personal_value)
-    distance = jnp.abs(swarm.personal_best[:, None] - rows(swarm.personal_best))
-    slope = once(jnp.where(distance > 0, (rows(gaps) - gaps[:, None])[..., None] / distance, -jnp.inf))
+    distance = jnp.abs(swarm.personal_best - take(swarm.personal_best, particle))
+    slope = once(jnp.where(distance > 0, (take(gaps, particle) - gaps)[:, None] / distance, -jnp.inf))
     # Two plain reductions vectorise; argmax does not.
-    steepest = jnp.where(slope == slope.max(0), indices(len(gaps))[:, None, None], len(gaps) - 1).min(0)
-    return assemble(swarm.personal_best, steepest)
+    steepest = jnp.where(slope == slope.max(0), indices(len(gaps))[:, None], len(gaps) - 1).min(0)
+    return assemble(swarm.personal_best, steepest[None])[0]
 
 
 def nearest_bests(swarm: EnsembleSwarm, rows: Rows) -> list[Array]:

@@ -47,7 +47,7 @@ class GLPSO(SwarmMethod):
 
     def advance(self, swarm: BreedingSwarm, search: Search) -> BreedingSwarm:
         child = self.offspring(swarm, search)
-        child_value = search.evaluate(child, boxed=self.boundary != "none")
+        child_value = search.evaluate(child, boxed=self.boxed)
         better = child_value < swarm.exemplar_value
         exemplar, value = select(better, (child, child_value), (swarm.exemplar, swarm.exemplar_value))
         failures = jnp.where(better, 0, swarm.exemplar_failures + 1)

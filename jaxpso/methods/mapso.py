@@ -57,7 +57,9 @@ class MAPSO(SwarmMethod):
                 raise ValueError(f"{name} must be a multiple of 3, the size of a sub-swarm, not {getattr(self, name)}")
         least, most = self.limits
         if not least <= self.swarm_size <= most:
-            raise ValueError(f"swarm_size ({self.swarm_size}) must lie between min_size ({least}) and max_size ({most})")
+            raise ValueError(
+                f"swarm_size ({self.swarm_size}) must lie between min_size ({least}) and max_size ({most})"
+            )
         if self.size_step > min(least, self.swarm_size // 3):
             raise ValueError("size_step must not exceed min_size, nor the archive, which is a third of swarm_size")
 

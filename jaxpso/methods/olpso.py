@@ -9,7 +9,7 @@ from jaxpso.core.arrays import put, take
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
 from jaxpso.parts.flight import LinkedMethod
-from jaxpso.parts.orthogonal import UNBUILT, best_levels, rebuild_each
+from jaxpso.parts.orthogonal import UNBUILT, best_levels
 from jaxpso.parts.schedules import Coefficient, coefficient, linear
 from jaxpso.parts.swarm import Rows, Swarm
 
@@ -31,12 +31,13 @@ class OLPSO(LinkedMethod):
         return swarm.extended(OrthogonalSwarm, levels=levels, failures=swarm.failures + UNBUILT)
 
     def advance(self, swarm: OrthogonalSwarm, search: Search) -> OrthogonalSwarm:
-        def rebuild(swarm: OrthogonalSwarm, particle: Array) -> OrthogonalSwarm:
+        def rebuild(particle: Array, levels: Array) -> Array:
             own, neighbour = take(swarm.personal_best, particle), swarm.neighbourhood_best(Rows(particle, 1))[0]
-            levels = best_levels(search, own, neighbour, boxed=self.boundary != "none")
-            return swarm.replace(levels=put(swarm.levels, particle, levels))
+            return put(levels, particle, best_levels(search, own, neighbour, self.boxed))
 
-        return self.sweep(rebuild_each(search, swarm, swarm.failures >= self.refresh_gap, rebuild), search)
+        due = swarm.failures >= self.refresh_gap
+        levels = search.each(due, rebuild, swarm.levels)
+        return self.sweep(swarm.replace(levels=levels, failures=jnp.where(due, 0, swarm.failures)), search)
 
     def velocity(self, swarm: OrthogonalSwarm, rows: Rows, search: Search) -> Array:
         exemplar = jnp.where(rows(swarm.levels), swarm.neighbourhood_best(rows), rows(swarm.personal_best))

@@ -20,5 +20,7 @@ class PSODDS(PSO):
         moved, velocity = super().displace(swarm, rows, search, velocity)
         distance = jnp.abs(swarm.neighbourhood_best(rows) - rows(swarm.position))
         # The farthest coordinate always moves: in one dimension none exceeds the mean.
-        far = (distance > distance.mean(1, keepdims=True)) | ((distance == distance.max(1, keepdims=True)) & (distance > 0))
+        far = (distance > distance.mean(1, keepdims=True)) | (
+            (distance == distance.max(1, keepdims=True)) & (distance > 0)
+        )
         return jnp.where(far, moved, rows(swarm.position)), jnp.where(far, velocity, rows(swarm.velocity))

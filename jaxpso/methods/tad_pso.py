@@ -10,7 +10,7 @@ from jaxpso.core.search import Search
 from jaxpso.core.settings import number, size
 from jaxpso.parts.exemplars import assemble, better_of
 from jaxpso.parts.flight import SwarmMethod
-from jaxpso.parts.orthogonal import UNBUILT, best_levels, rebuild_each
+from jaxpso.parts.orthogonal import UNBUILT, best_levels
 from jaxpso.parts.ranking import distinct
 from jaxpso.parts.schedules import Coefficient, coefficient, linear
 from jaxpso.parts.swarm import Rows, Swarm
@@ -58,8 +58,9 @@ class TADPSO(SwarmMethod):
         main, auxiliary = Rows(0, self.swarm_size), Rows(self.swarm_size, self.auxiliary_size)
         due_size = jnp.ceil(self.swarm_size * (1 - search.progress))
         swarm = search.loop(lambda swarm: swarm.main_size > due_size, self.retire_worst, swarm)
-        due = main(swarm.active & (swarm.failures >= self.refresh_gap))
-        swarm = rebuild_each(search, swarm, due, lambda swarm, particle: self.rebuild(swarm, particle, search))
+        due = swarm.active & (swarm.failures >= self.refresh_gap)
+        teachers = search.each(main(due), lambda i, rows: put(rows, i, self.exemplar(swarm, i, search)), swarm.teachers)
+        swarm = swarm.replace(teachers=teachers, failures=jnp.where(due, 0, swarm.failures))
         swarm = self.fly(swarm, search, main, self.velocity, immediate=self.updating == "immediate")
         return self.fly(swarm, search, auxiliary, self.auxiliary_velocity, immediate=True)
 
@@ -81,12 +82,11 @@ class TADPSO(SwarmMethod):
         rivals = jnp.where(enough, take(swarm.roster, places % self.swarm_size), self.swarm_size + places)
         return better_of(swarm.personal_value, rivals[0], rivals[1])
 
-    def rebuild(self, swarm: DualSwarm, particle: Array, search: Search) -> DualSwarm:
+    def exemplar(self, swarm: DualSwarm, particle: Array, search: Search) -> Array:
         """Algorithm 3, with a comprehensive-learning exemplar in the place of the neighbourhood's best."""
         winners = self.tournament(swarm, particle, search)
         own, learned = take(swarm.personal_best, particle), assemble(swarm.personal_best, winners[None])[0]
-        levels = best_levels(search, own, learned, boxed=self.boundary != "none")
-        return swarm.replace(teachers=put(swarm.teachers, particle, jnp.where(levels, winners, particle)))
+        return jnp.where(best_levels(search, own, learned, self.boxed), winners, particle)
 
     def velocity(self, swarm: DualSwarm, rows: Rows, search: Search) -> Array:
         exemplar = assemble(swarm.personal_best, rows(swarm.teachers))

@@ -52,7 +52,7 @@ class TAPSO(SwarmMethod):
     def advance(self, swarm: ArchivingSwarm, search: Search) -> ArchivingSwarm:
         swarm = swarm.replace(elites=swarm.elites.merged(swarm.personal_best, swarm.personal_value))
         exemplar = self.breed(swarm, search)
-        swarm = swarm.replace(exemplar=exemplar, exemplar_value=search.evaluate(exemplar, boxed=self.boundary != "none"))
+        swarm = swarm.replace(exemplar=exemplar, exemplar_value=search.evaluate(exemplar, boxed=self.boxed))
         moved = self.sweep(self.keep_outstanding(swarm, search), search)
         gain = swarm.value - moved.value
         cost = length(moved.position - swarm.position) - jnp.log(gain)

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpso.core.arrays import clip, select
-from jaxpso.core.once import once
 from jaxpso.core.method import Method
+from jaxpso.core.once import once
 from jaxpso.core.search import Search
 from jaxpso.core.settings import choice, number, size
 from jaxpso.parts import topologies
@@ -45,6 +45,10 @@ class SwarmMethod(Method):
 
     def advance(self, swarm: Any, search: Search) -> Any:
         return self.sweep(swarm, search)
+
+    @property
+    def boxed(self) -> bool:
+        return self.boundary != "none"
 
     def speed_limit(self, search: Search) -> Array:
         """For each coordinate. Without `max_speed`, half the range sets the scale of random velocities."""
@@ -96,7 +100,7 @@ class SwarmMethod(Method):
         position = once(position)
         if self.boundary == "skip":
             mask = inside(search, position) if mask is None else mask & inside(search, position)
-        evaluation = search.submit(position, mask, boxed=self.boundary != "none")
+        evaluation = search.submit(position, mask, boxed=self.boxed)
         return swarm.moved(rows, position, velocity, evaluation.scores, evaluation.counted)
 
     def displace(self, swarm: Any, rows: Rows, search: Search, velocity: Array) -> tuple[Array, Array]:

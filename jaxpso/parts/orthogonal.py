@@ -1,17 +1,11 @@
 """Orthogonal learning: the best mix of two points, predicted from a few mixes."""
 
-from collections.abc import Callable
-from typing import TypeVar
-
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpso.core.arrays import argmin, first, indices, put, take
+from jaxpso.core.arrays import argmin, indices, take
 from jaxpso.core.search import Search
 from jaxpso.parts.measures import finite_gaps
-from jaxpso.parts.swarm import Swarm
-
-AnySwarm = TypeVar("AnySwarm", bound=Swarm)
 
 UNBUILT = 2**30  # a count of failures that makes the first exemplar due
 
@@ -29,21 +23,13 @@ def orthogonal_array(factors: int) -> Array:
 
 
 def best_levels(search: Search, own: Array, other: Array, boxed: bool) -> Array:
-    """For each coordinate, whether to take it from `other`. It costs M + 1 evaluations."""
+    """For each coordinate, whether to take it from `other`. It costs M + 1 evaluations.
+
+    Call it for the particles that are due, one by one: a mask over all would compute 7 to 24 times the rows.
+    """
     design = orthogonal_array(search.dim)
     values = search.evaluate(jnp.where(design, other, own), boxed=boxed)
     gaps = finite_gaps(values)[:, None]
     predicted = jnp.sum(jnp.where(design, -gaps, gaps), axis=0) >= 0
     predicted_value = search.evaluate(jnp.where(predicted, other, own)[None], boxed=boxed)[0]
     return jnp.where(predicted_value > values.min(), take(design, argmin(values)), predicted)
-
-
-def rebuild_each(search: Search, swarm: AnySwarm, due: Array, rebuild: Callable[[AnySwarm, Array], AnySwarm]) -> AnySwarm:
-    """Rebuild the exemplars that are due one by one. A mask over all would compute 7 to 24 times the rows."""
-
-    def next_particle(carry: tuple[AnySwarm, Array]) -> tuple[AnySwarm, Array]:
-        swarm, due = carry
-        particle = first(due)
-        return rebuild(swarm, particle).replace(failures=put(swarm.failures, particle, 0)), put(due, particle, False)
-
-    return search.loop(lambda carry: jnp.any(carry[1]), next_particle, (swarm, due))[0]

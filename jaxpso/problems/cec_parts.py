@@ -71,7 +71,9 @@ def composition(x: Array, shifts: Array, values: list[Array], scales: Any, width
     weights = jnp.exp(-distance / f.like(x, 2 * len(x) * np.square(widths))) / jnp.sqrt(distance)
     weights = jnp.where(jnp.any(distance == 0), distance == 0, weights)
     weights = jnp.where(jnp.all(weights == 0), 1, weights)
-    return jnp.sum(weights / weights.sum() * (f.like(x, scales) * jnp.stack(values) + f.like(x, 100 * np.arange(count))))
+    return jnp.sum(
+        weights / weights.sum() * (f.like(x, scales) * jnp.stack(values) + f.like(x, 100 * np.arange(count)))
+    )
 
 
 class Competition(Frozen):

@@ -173,7 +173,9 @@ def six_hump_camel(x: Array) -> Array:
 
 def de_jong_5(x: Array) -> Array:
     holes = np.arange(25)
-    depth = like(x, holes + 1) + (x[0] - like(x, holes % 5 * 16 - 32)) ** 6 + (x[1] - like(x, holes // 5 * 16 - 32)) ** 6
+    depth = (
+        like(x, holes + 1) + (x[0] - like(x, holes % 5 * 16 - 32)) ** 6 + (x[1] - like(x, holes // 5 * 16 - 32)) ** 6
+    )
     return 1 / (0.002 + jnp.sum(1 / depth))
 
 

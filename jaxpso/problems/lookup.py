@@ -64,7 +64,9 @@ def get(
     number = SUITES[suite].index(name) + 1
     if suite == "tad-pso":
         several = isinstance(instance, Iterable)
-        seeds = [whole("instance", one, least=0) for one in (instance if isinstance(instance, Iterable) else [instance])]
+        seeds = [
+            whole("instance", one, least=0) for one in (instance if isinstance(instance, Iterable) else [instance])
+        ]
         problem = papers.tad_pso(number, dim, seeds if several else seeds[0], rotation)
     elif suite.startswith("cec"):
         problem = (cec2013 if suite == "cec2013" else cec2017).member(number, dim or 30, data_dir)

@@ -1,0 +1,5 @@
+import sys
+
+from jaxpso.cli import main
+
+sys.exit(main())

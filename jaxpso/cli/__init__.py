@@ -1,0 +1,45 @@
+"""The command line: argument parsing and printing."""
+
+import contextlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import jax
+
+from jaxpso.cli.parser import build_parser
+
+
+def _keep_compiled_programs() -> None:
+    """The command owns its process, so unlike the library it may set JAX's options."""
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        cache = Path(os.environ["JAX_COMPILATION_CACHE_DIR"])
+    else:
+        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jaxpso")
+    with contextlib.suppress(OSError):  # without a cache it only starts more slowly
+        cache.mkdir(parents=True, exist_ok=True)
+        if os.access(cache, os.W_OK):
+            jax.config.update("jax_compilation_cache_dir", str(cache))
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Exit status: 0 for success, 1 if runs or cells failed or the disk did, 2 for bad input, 130 after Ctrl-C."""
+    arguments = build_parser().parse_args(argv)
+    _keep_compiled_programs()
+    try:
+        with warnings.catch_warnings():
+            # After a kill or on a full disk the cache may be unusable. JAX then compiles afresh.
+            warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+            return arguments.command(arguments)
+    except KeyboardInterrupt:
+        print("jaxpso: interrupted; the cells that a study finished are kept", file=sys.stderr)
+        return 130
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (ValueError, TypeError, MemoryError, OSError) as error:
+        print(f"jaxpso: error: {error}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr)
+        return 1 if isinstance(error, OSError) and not isinstance(error, FileNotFoundError) else 2

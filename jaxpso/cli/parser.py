@@ -1,0 +1,97 @@
+"""The commands and their flags."""
+
+import argparse
+import re
+import tomllib
+from typing import Any
+
+from jaxpso import __version__
+from jaxpso.cli import listing, run, study
+from jaxpso.methods import DEFAULT_METHOD
+from jaxpso.studies.protocols import PROTOCOLS
+from jaxpso.studies.study import PRECISIONS
+from jaxpso.studies.study_file import read_count
+
+
+def option(text: str) -> tuple[str, Any]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"write NAME=VALUE, as in topology=ring, not {text!r}")
+    if value.lower() in ("none", "true", "false"):
+        return name.replace("-", "_"), {"none": None, "true": True, "false": False}[value.lower()]
+    try:
+        return name.replace("-", "_"), tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError:
+        return name.replace("-", "_"), read_count(value)
+
+
+def _budget_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--runs", type=read_count, help="independent runs")
+    parser.add_argument("--max-evals", type=read_count, help="evaluations for each run, such as 2e5")
+    parser.add_argument("--seed", type=read_count, help="default: 0")
+
+
+def _problem_flags(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--dim", type=read_count, help="number of variables")
+    parser.add_argument("--precision", choices=PRECISIONS, help="default: float64")
+    parser.add_argument("--float32", dest="precision", action="store_const", const="float32", help="the same, shorter")
+    parser.add_argument("--bounds", nargs="+", metavar="LIMIT", help="LOW HIGH; a function of your own needs them")
+    parser.add_argument("--host", action="store_true", help="your function is plain Python or NumPy, not JAX")
+    # Without this, argparse takes -1e3 and -5,5 for flags.
+    parser._negative_number_matcher = re.compile(r"-(\.?\d|inf|nan)")
+
+
+def _hosts_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--distributed",
+        nargs="*",
+        metavar="WORD",
+        help="spread the cells over processes: alone under Slurm or on a TPU pod, else HOST:PORT COUNT INDEX",
+    )
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="jaxpso", description="Particle swarm optimisation in JAX.")
+    parser.add_argument("--version", action="version", version=f"jaxpso {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, action: Any, summary: str) -> argparse.ArgumentParser:
+        added = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        added.set_defaults(command=action)
+        return added
+
+    one = command("run", run.run, "minimise one function")
+    one.add_argument("objective", help="a name from `jaxpso list`, or file.py:function")
+    one.add_argument("--method", default=DEFAULT_METHOD, help="default: %(default)s")
+    one.add_argument("--set", type=option, action="append", default=[], metavar="NAME=VALUE", help="a method's option")
+    _budget_flags(one)
+    _problem_flags(one)
+    one.add_argument("--target", type=float, help="stop at this value")
+    one.add_argument("--patience", type=read_count, help="stop after this many steps without improvement")
+    one.add_argument("--max-time", type=float, help="stop after this many seconds")
+    one.add_argument("--data-dir", help="the folder of the CEC data files")
+    one.add_argument("--json", action="store_true", help="print JSON")
+
+    command("list", listing.show, "show the methods, problems and suites").add_argument("--json", action="store_true")
+
+    many = command("compare", study.compare, "run methods x problems x seeds, and write a report")
+    many.add_argument("file", nargs="?", help="a TOML study file; flags win over it")
+    many.add_argument("--methods", help="names, separated by commas")
+    many.add_argument("--problems", help="names, suites or file.py:function, separated by commas")
+    many.add_argument("--out", help="the study folder; finished cells there are not run again")
+    _budget_flags(many)
+    _problem_flags(many)
+    _hosts_flag(many)
+
+    command("report", study.report, "write a study's report again").add_argument("folder")
+
+    paper = command("reproduce", study.reproduce, "run a paper's experiments and set them beside its tables")
+    paper.add_argument("paper", help=", ".join(PROTOCOLS))
+    paper.add_argument("--out", help="default: results/PAPER, or results/PAPER-quick")
+    for name in ("experiments", "methods", "problems"):
+        paper.add_argument(f"--{name}", help="only these, separated by commas")
+    _budget_flags(paper)
+    paper.add_argument("--quick", action="store_true", help="a sample of the first experiment, in a few minutes")
+    paper.add_argument("--dry-run", action="store_true", help="show the experiments and the estimated time, and stop")
+    _hosts_flag(paper)
+    return parser

@@ -1,0 +1,81 @@
+"""`jaxpso run`."""
+
+import json
+import sys
+import time
+from argparse import Namespace
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxpso import Box, Result, Status, host, minimize, problems
+from jaxpso.methods import as_method
+from jaxpso.studies.tables import Table
+from jaxpso.studies.user_function import is_reference, load_function
+from jaxpso.studies.variants import name_of
+
+
+def read_bounds(words: Sequence[str] | None) -> list[float]:
+    if words is None:
+        raise ValueError("a function of your own needs --bounds LOW HIGH and --dim")
+    try:
+        low, high = map(float, ",".join(words).split(","))
+    except ValueError:
+        raise ValueError(f"--bounds takes two numbers, LOW HIGH, not {' '.join(words)!r}") from None
+    return [low, high]
+
+
+def _objective(arguments: Namespace) -> tuple[Any, Box, float | None]:
+    if is_reference(arguments.objective):
+        fun, (low, high) = load_function(arguments.objective), read_bounds(arguments.bounds)
+        if arguments.dim is None:
+            raise ValueError("a function of your own needs --dim")
+        return host(fun) if arguments.host else fun, Box(low, high, arguments.dim), None
+    problem = problems.get(arguments.objective, arguments.dim, data_dir=arguments.data_dir)
+    if arguments.bounds is None:
+        return problem.fun, problem.bounds, problem.optimum
+    low, high = read_bounds(arguments.bounds)
+    return problem.fun, Box(low, high, problem.dim), None  # the optimum may lie outside
+
+
+def run(arguments: Namespace) -> int:
+    with jax.enable_x64(arguments.precision != "float32"):
+        method = as_method(arguments.method, **dict(arguments.set))
+        (fun, box, optimum), began = _objective(arguments), time.monotonic()
+        limits = {name: getattr(arguments, name) for name in ("max_evals", "target", "patience", "max_time")}
+        runs, seed = 1 if arguments.runs is None else arguments.runs, arguments.seed or 0
+        result = minimize(fun, box, method, runs=runs, seed=seed, progress=sys.stderr.isatty(), **limits)
+        result = jax.device_get(result.replace(state=None))
+    heading = {"objective": arguments.objective, "method": name_of(method), "dim": box.dim, "runs": len(result.fun)}
+    heading |= {"seed": seed, "precision": str(result.fun.dtype), "optimum": optimum}
+    heading |= {"seconds": round(time.monotonic() - began, 3)}
+    print(_as_json(heading, result) if arguments.json else _as_text(heading, result))
+    return 130 if np.any(result.status == Status.INTERRUPTED) else int(not np.any(result.fun < np.inf))
+
+
+def _as_json(heading: dict[str, Any], result: Result) -> str:
+    def finite(values: Any) -> Any:
+        return np.where(np.isfinite(values), values, None).tolist()  # type: ignore[call-overload]
+
+    best = int(np.argmin(result.fun))
+    summary = {"best": finite(result.fun[best]), "median": finite(np.median(result.fun)), "x": result.x[best].tolist()}
+    each = {name: getattr(result, name).tolist() for name in ("nfev", "nit", "success")}
+    each |= {"fun": finite(result.fun), "status": [Status(code).name.lower() for code in result.status.tolist()]}
+    return json.dumps(heading | summary | each, allow_nan=False)
+
+
+def _as_text(heading: dict[str, Any], result: Result) -> str:
+    values, optimum, runs = np.asarray(result.fun), heading["optimum"], heading["runs"]
+    statistics = {"best": values.min(), "median": np.median(values), "mean": values.mean(), "worst": values.max()}
+    statistics = statistics if runs > 1 else {"best": values[0]}
+    rows = [["value", *(f"{value:.7g}" for value in statistics.values())]]
+    if optimum:
+        rows.append(["error", *(f"{value - optimum:.4g}" for value in statistics.values())])
+    title = f"{heading['method']} on {heading['objective']}, {heading['dim']}-D, {runs} run{'s' * (runs > 1)}"
+    point = np.array2string(result.x[values.argmin()], precision=6, threshold=12, max_line_width=100)
+    effort = f"{np.sum(result.nfev, dtype=np.int64):,} evaluations in {heading['seconds']:.1f} s, compiling included"
+    return "\n".join(
+        [Table(title, "", ["", *statistics], rows).plain(), f"best x: {point}", f"{effort}; {result.message}"]
+    )

@@ -1,0 +1,64 @@
+"""A study in one call."""
+
+import os
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from jaxpso.studies.results import Results
+from jaxpso.studies.runner import run_study
+from jaxpso.studies.store import Folder
+from jaxpso.studies.study import make_study
+from jaxpso.studies.study_file import read_study_file
+
+
+def compare(
+    methods: Any = None,
+    problems: Any = None,
+    *,
+    dim: int | None = None,
+    runs: int | None = None,
+    max_evals: int | None = None,
+    seed: int | None = None,
+    precision: str | None = None,
+    out: str | os.PathLike[str] | None = None,
+    file: str | os.PathLike[str] | None = None,
+    progress: Any = False,
+    devices: Any = None,
+) -> Results:
+    """Run every method on every problem, and write the results and a report to the folder `out`.
+
+    Args:
+        methods: Names, method objects or tables of settings; in a list, or in a dictionary under their labels.
+        problems: Names, suites, `Benchmark`s, or tables with `function` and `bounds`; likewise.
+        dim: For the problems that do not fix their own.
+        runs: Default 30.
+        max_evals: Default 10,000 times `dim`, and at most a million.
+        seed: Default 0. Every cell uses it.
+        precision: "float64", the default, or "float32".
+        out: Cells that are there already are not run again. Without it, nothing is kept on disk.
+        file: A TOML file with the same settings. Arguments that are given win over it.
+        progress: True for a bar with the time left.
+        devices: As for `minimize`.
+
+    A cell that fails does not stop the others: see `failures` of the results.
+    """
+    given = {"methods": methods, "problems": problems, "dim": dim, "runs": runs, "max_evals": max_evals, "seed": seed}
+    given |= {"precision": precision, "out": out}
+    settings = {"methods": None, "problems": None} | ({} if file is None else read_study_file(Path(file)))
+    settings |= {name: value for name, value in given.items() if value is not None}
+    out = settings.pop("out", None)
+    study = make_study(**settings)  # type: ignore[arg-type]
+    if out is None:
+        with tempfile.TemporaryDirectory() as scratch:
+            run_study(study, Folder(scratch), devices, progress, lambda: None)
+            return Folder(scratch).load()
+    run_study(study, Folder(out), devices, progress, lambda: report(out))
+    return Folder(out).load()
+
+
+def report(folder: str | os.PathLike[str]) -> Path:
+    """Write `report.html`, `runs.csv`, `tables.md` and `tables.tex` again from a study folder. Returns the page."""
+    from jaxpso.studies.reporting import write_report  # matplotlib and SciPy's statistics are slow to import
+
+    return write_report(Folder(folder))

@@ -1,0 +1,111 @@
+"""Running a paper's protocol, at its full scale or cut down."""
+
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from jaxpso.core.checks import one_of, whole
+from jaxpso.driver.planning import cores
+from jaxpso.problems.lookup import canonical
+from jaxpso.studies import published
+from jaxpso.studies.compare import report
+from jaxpso.studies.protocols import PROTOCOLS, Experiment
+from jaxpso.studies.runner import run_study
+from jaxpso.studies.store import Folder
+from jaxpso.studies.study import Study, make_study
+
+_QUICK_CELLS, _QUICK_RUNS = 40, 4
+# Rough figures for one CPU core, for the estimate that is given before anything has run.
+_SECONDS_A_CELL, _COORDINATES_A_SECOND = 5.0, 25e6
+
+
+def _names(given: str | Iterable[str] | None) -> list[str] | None:
+    return None if given is None else [name.strip() for name in (given.split(",") if isinstance(given, str) else given)]
+
+
+def _studies(
+    paper: str, experiments: Any, methods: Any, problems: Any, runs: Any, max_evals: Any, seed: int, quick: bool
+) -> list[tuple[Experiment, Study]]:
+    known = {experiment.name: experiment for experiment in PROTOCOLS[paper]()}
+    chosen = [
+        known[one_of("experiment", name, known)] for name in _names(experiments) or list(known)[: 1 if quick else None]
+    ]
+    labels = [one_of("method", name, [m for e in chosen for m in e.methods]) for name in _names(methods) or []]
+    members = []
+    for name in _names(problems) or []:
+        # "5" and "f5" mean the fifth member of whichever suite an experiment uses.
+        suites = [""] if "/" in name else dict.fromkeys(e.problems[0].partition("/")[0] + "/" for e in chosen)
+        members += [one_of("problem", canonical(s + name), [p for e in chosen for p in e.problems]) for s in suites]
+    studies = []
+    for experiment in chosen:
+        own_methods = {label: one for label, one in experiment.methods.items() if not labels or label in labels}
+        own = [problem for problem in experiment.problems if not members or problem in members]
+        if not own_methods or not own:
+            continue
+        if quick and not members:
+            own = own[:: -(-len(own) * len(own_methods) // _QUICK_CELLS)]
+        budget = min(experiment.max_evals, 10_000) if quick and paper == "thesis" else experiment.max_evals
+        budget = budget if max_evals is None else min(whole("max_evals", max_evals), experiment.max_evals)
+        own_runs = runs if runs is not None else _QUICK_RUNS if quick else experiment.runs
+        tasks = {problem: experiment.problem(problem) for problem in own}
+        studies.append((experiment, make_study(own_methods, tasks, experiment.dim, own_runs, budget, seed)))
+    if not studies:
+        raise ValueError("no experiment has both one of those methods and one of those problems")
+    return studies
+
+
+def _estimate(studies: list[tuple[Experiment, Study]], out: Path) -> str:
+    cells, evals, seconds = 0, 0, 0.0
+    for experiment, study in studies:
+        for problem, task in study.tasks.items():
+            todo = sum(not Folder(out / experiment.name).has(method, problem) for method in study.methods)
+            cells, evals = cells + todo, evals + todo * study.runs * study.max_evals
+            seconds += todo * (
+                _SECONDS_A_CELL + study.runs * study.max_evals * max(task.bounds.dim, 10) / _COORDINATES_A_SECOND
+            )
+    minutes = seconds / 60 / cores() / jax.process_count()
+    duration = f"{minutes / 60:.1f} hours" if minutes > 120 else f"{max(minutes, 1):.0f} min"
+    return f"{cells:,} cells and {evals:.1e} evaluations to run. Estimated time on {cores()} CPU cores: {duration}."
+
+
+def reproduce(
+    paper: str,
+    out: str | os.PathLike[str],
+    *,
+    experiments: Any = None,
+    methods: Any = None,
+    problems: Any = None,
+    runs: int | None = None,
+    max_evals: int | None = None,
+    seed: int = 0,
+    quick: bool = False,
+    dry_run: bool = False,
+    progress: bool = False,
+    say: Callable[[str], Any] = print,
+) -> list[published.Outcome]:
+    """Each experiment is a study in a folder of its own under `out`, whose report sets ours beside the paper's."""
+    from jaxpso.studies.reproduction_report import write_reproduction
+
+    paper, out = one_of("paper", paper, PROTOCOLS), Path(out)
+    studies = _studies(paper, experiments, methods, problems, runs, max_evals, seed, quick)
+    for experiment, study in studies:
+        shape = f"{len(study.methods)} methods x {len(study.tasks)} problems x {study.runs} runs"
+        say(f"{experiment.name}: {shape} x {study.max_evals:,} evaluations")
+    say(_estimate(studies, out))
+    if dry_run:
+        return []
+    for experiment, study in studies:
+        place = out / experiment.name
+        run_study(study, Folder(place), None, progress, lambda place=place: report(place))  # type: ignore[misc]
+    outcomes = []
+    for experiment in PROTOCOLS[paper]():  # those of earlier calls too
+        if (out / experiment.name / "study.json").exists():
+            results = Folder(out / experiment.name).load()
+            found = published.checks(paper, experiment.tables, results, experiment.max_evals)
+            outcomes.append(published.Outcome(experiment, results, found))
+    if jax.process_index() == 0:
+        say(write_reproduction(paper, out, outcomes))
+    return outcomes

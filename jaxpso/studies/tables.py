@@ -1,0 +1,111 @@
+"""Tables of text, written as Markdown, LaTeX and CSV so that users' labels stay text."""
+
+import csv
+import dataclasses
+import io
+import re
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+_LATEX = {char: "\\" + char for char in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",  # after a line break, a bracket or a star would be read as its argument
+    "]": "{]}",
+    "*": "{*}",
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Entry:
+    """A cell with a mark: "best", or a verdict of a reproduction."""
+
+    text: str
+    mark: str = ""
+
+    def __str__(self) -> str:
+        return self.text
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    title: str
+    note: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str | Entry]]
+
+    def _lines(self, escape: Any, bold: str) -> list[list[str]]:
+        def cell(entry: str | Entry) -> str:
+            text = escape(" ".join(str(entry).split()))
+            return bold.replace("@", text) if getattr(entry, "mark", "") == "best" else text
+
+        return [[cell(entry) for entry in row] for row in (self.header, *self.rows)]
+
+    def markdown(self) -> str:
+        header, *rows = (f"| {' | '.join(line)} |" for line in self._lines(_markdown, "**@**"))
+        rule = "|---|" + "--:|" * (len(self.header) - 1)
+        return "\n".join([f"## {_markdown(self.title)}", "", _markdown(self.note), "", header, rule, *rows, ""])
+
+    def latex(self) -> str:
+        header, *rows = (" & ".join(line) + r" \\" for line in self._lines(_latex, r"\textbf{@}"))
+        opening = [r"\begin{table}", r"\centering", rf"\caption{{{_latex(f'{self.title}. {self.note}')}}}"]
+        body = [
+            rf"\begin{{tabular}}{{l{'r' * (len(self.header) - 1)}}}",
+            r"\hline",
+            header,
+            r"\hline",
+            *rows,
+            r"\hline",
+        ]
+        return "\n".join([*opening, *body, r"\end{tabular}", r"\end{table}", ""])
+
+    def plain(self) -> str:
+        """For a terminal."""
+        lines = self._lines(printable, "*@")
+        widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+        padded = [[row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])] for row in lines]
+        return "\n".join([self.title, *("  ".join(row).rstrip() for row in padded)])
+
+
+def printable(text: str) -> str:
+    return "".join(char if char.isprintable() else " " for char in text)
+
+
+def _markdown(text: str) -> str:
+    text = printable(text).replace("&", "&amp;").replace("<", "&lt;")
+    return re.sub(r"([\\`*\[\]|$~]|(?<![a-zA-Z0-9])_|_(?![a-zA-Z0-9]))", r"\\\1", text)
+
+
+def _latex(text: str) -> str:
+    return "".join(_LATEX.get(char, char) for char in printable(text))
+
+
+def number(value: float) -> str:
+    if not np.isfinite(value):
+        return "none" if value > 0 else str(value)
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.3g}"
+
+
+def marked(values: Any, texts: Iterable[str] | None = None, best: Any = np.min) -> list[Entry]:
+    """A row with its best entries marked, unless all are alike."""
+    values = np.asarray(values, float)
+    top = best(values) if np.any(values != values[:1]) else np.nan
+    texts = map(number, values) if texts is None else texts
+    return [Entry(text, "best" * bool(value == top)) for value, text in zip(values, texts, strict=True)]
+
+
+def as_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def safe(value: Any) -> Any:
+        return f"'{value}" if isinstance(value, str) and re.match(r"[\t\r\n]|\s*[=+\-@]", value) else value
+
+    text = io.StringIO()
+    csv.writer(text).writerows([header, *([safe(value) for value in row] for row in rows)])
+    return text.getvalue()
