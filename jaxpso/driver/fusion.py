@@ -20,14 +20,14 @@ TESTED = jax.lib.__version__.startswith("0.10.")
 
 _PRIMITIVES = frozenset(
     """
-    abs acos acosh add add_any and apart argmax argmin asin asinh atan atan2 atanh bitcast_convert_type broadcast_in_dim cbrt
-    ceil clamp closed_call concatenate cond convert_element_type copy cos cosh cummax cummin cumprod cumsum
-    custom_jvp_call custom_vjp_call div dot_general dynamic_slice dynamic_update_slice eq erf erf_inv erfc exp exp2 expm1
-    floor gather ge gt integer_pow iota is_finite jit le log log1p logistic lt max min mul ne neg nextafter not
-    once optimization_barrier or pad population_count pow random_bits random_fold_in random_split random_unwrap random_wrap
-    reduce_and reduce_max reduce_min reduce_or reduce_prod reduce_sum rem reshape rev round rsqrt scan select_n
-    shift_left shift_right_arithmetic shift_right_logical sign sin sinh slice split sqrt square squeeze stack
-    stop_gradient sub tan tanh tile transpose unstack while xor
+    abs acos acosh add add_any and apart argmax argmin asin asinh atan atan2 atanh bitcast_convert_type
+    broadcast_in_dim cbrt ceil clamp closed_call concatenate cond convert_element_type copy cos cosh cummax cummin
+    cumprod cumsum custom_jvp_call custom_vjp_call div dot_general dynamic_slice dynamic_update_slice eq erf erf_inv
+    erfc exp exp2 expm1 floor gather ge gt integer_pow iota is_finite jit le log log1p logistic lt max min mul ne neg
+    nextafter not once optimization_barrier or pad population_count pow random_bits random_fold_in random_split
+    random_unwrap random_wrap reduce_and reduce_max reduce_min reduce_or reduce_prod reduce_sum rem reshape rev round
+    rsqrt scan select_n shift_left shift_right_arithmetic shift_right_logical sign sin sinh slice split sqrt square
+    squeeze stack stop_gradient sub tan tanh tile transpose unstack while xor
     """.split()  # noqa: SIM905
 )
 # Beyond these sizes dispatch no longer matters, and XLA's threaded library kernels are faster.
@@ -69,11 +69,13 @@ def as_one_kernel(jitted: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
-def cpu_options(fused: bool) -> dict[str, Any]:
-    """Options for one compilation; no global flag is touched."""
+def cpu_options(fused: bool, brief: bool) -> dict[str, Any]:
+    """Options for one compilation; no global flag is touched. A `brief` program is not worth optimising fully."""
     if not TESTED:
         return {}
     options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+    if fused and brief:
+        options["xla_backend_optimization_level"] = 1
     if fused:
         options |= {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_use_fusion_emitters": False}
     return options

@@ -10,6 +10,7 @@ from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
 
 from jaxpso.driver import fusion
+from jaxpso.driver.job import start
 
 
 class Placement(NamedTuple):
@@ -47,7 +48,7 @@ def _compile(stage: Any, placement: Placement, treedef: Any, leaves: tuple[Any, 
     if placement.devices[0].platform == "cpu" and not placement.lockstep:
         lane = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), lanes)
         fused = fusion.can_fuse(one_run.trace(job, *lane).jaxpr.jaxpr)
-        options = fusion.cpu_options(fused)
+        options = fusion.cpu_options(fused, brief=stage is start)
 
     def on_device(job: Any, lanes: Any) -> Any:
         if placement.lockstep:

@@ -7,7 +7,7 @@ from jax import Array
 
 from jaxpso.core.arrays import argmin, clip, indices, put, take
 from jaxpso.core.search import Search
-from jaxpso.core.settings import number, switch
+from jaxpso.core.settings import choice, number, switch
 from jaxpso.methods.pso import DecreasingPSO
 from jaxpso.parts.evolutionary_state import CONVERGENCE, Adaptation, evolutionary_factor
 from jaxpso.parts.schedules import Coefficient, coefficient, linear
@@ -19,15 +19,19 @@ class AdaptiveSwarm(Swarm):
 
 
 class APSO(DecreasingPSO):
-    """The swarm's shape tells its state, which sets the coefficients. On convergence the leader tries a mutation.
+    """The swarm's shape tells its state, which sets the coefficients, and the leader tries mutations.
 
     With `adaptive`, `cognitive` and `social` are first values and `inertia` is unused. `elitist` is the other half.
+
+    The paper's text has elitist learning only in the convergence state (`elitist_when="convergence"`), but its
+    results need it in every generation: a swarm torn between distant basins never reaches that state.
     """
 
     swarm_size: int = 20
     updating: str = "immediate"
     adaptive: bool = switch(True)
     elitist: bool = switch(True)
+    elitist_when: str = choice("always", ("always", "convergence"))
     min_acceleration_rate: Any = number(0.05, least=0)
     max_acceleration_rate: Any = number(0.1, least=0)
     elitist_rate: Coefficient = coefficient(linear(1.0, 0.1))
@@ -37,7 +41,7 @@ class APSO(DecreasingPSO):
         return super().start(search).extended(AdaptiveSwarm, adaptation=adaptation)
 
     def advance(self, swarm: AdaptiveSwarm, search: Search) -> AdaptiveSwarm:
-        """Fig. 8: estimate the state, adapt, learn if converging, then move."""
+        """Fig. 8: estimate the state, adapt, learn, then move."""
         rate = self.min_acceleration_rate + (self.max_acceleration_rate - self.min_acceleration_rate) * search.uniform()
         swarm = swarm.replace(adaptation=swarm.adaptation.updated(evolutionary_factor(swarm), rate))
         if self.elitist:
@@ -54,18 +58,18 @@ class APSO(DecreasingPSO):
 
     def elitist_learning(self, swarm: AdaptiveSwarm, search: Search) -> AdaptiveSwarm:
         """Eq. 13: perturb one coordinate of the global best. A trial that fails replaces the worst particle."""
-        converging = swarm.adaptation.state == CONVERGENCE
+        due = (swarm.adaptation.state == CONVERGENCE) | (self.elitist_when == "always")
         chosen = indices(search.dim) == search.integers(search.dim)
         perturbed = swarm.global_best + search.span * search.at(self.elitist_rate) * search.normal()
         if self.boxed:
             perturbed = clip(perturbed, search.lower, search.upper)
         trial = jnp.where(chosen, perturbed, swarm.global_best)
-        value = search.evaluate(trial[None], converging[None], boxed=self.boxed)[0]
+        value = search.evaluate(trial[None], due[None], boxed=self.boxed)[0]
 
         heir = jnp.where(value < swarm.global_value, swarm.leader, argmin(-swarm.value))
         return swarm.replace(
-            position=put(swarm.position, heir, jnp.where(converging, trial, take(swarm.position, heir))),
-            value=put(swarm.value, heir, jnp.where(converging, value, take(swarm.value, heir))),
+            position=put(swarm.position, heir, jnp.where(due, trial, take(swarm.position, heir))),
+            value=put(swarm.value, heir, jnp.where(due, value, take(swarm.value, heir))),
         ).credited(heir, trial, value)
 
     def traces(self, swarm: AdaptiveSwarm, search: Search) -> dict[str, Array]:

@@ -29,7 +29,7 @@ class VariableSwarm(Swarm):
 class MAPSO(SwarmMethod):
     """Random triples whose members learn by role, in a population that shrinks on success and grows on stagnation.
 
-    The ablations of section 5 are `exemplars` (MAPSO_E, _M and _I), `deleting=False` (-DP) and `adding="random"` (/RAP).
+    Section 5's ablations are `exemplars` (MAPSO_E, _M and _I), `deleting=False` (-DP) and `adding="random"` (/RAP).
     """
 
     swarm_size: int = size(60, least=12)
@@ -133,7 +133,8 @@ class MAPSO(SwarmMethod):
         joins = (newcomer >= 0) & (newcomer < self.size_step)
         point, value = (take(array, jnp.where(joins, newcomer, 0)) for array in (points, values))
         born = {"position": point, "personal_best": point, "value": value, "personal_value": value}
-        born["velocity"] = jnp.zeros_like(point)
+        # Newcomers are near the elites. At rest, they would collapse the swarm onto those.
+        born["velocity"] = self.random_velocity(search, len(point))
         born = select(joins, born, {name: getattr(swarm, name) for name in born})
         finder = argmin(jnp.where(joins, value, jnp.inf))
         swarm = swarm.replace(**born, active=swarm.active | joins, streak=0)

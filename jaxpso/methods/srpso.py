@@ -19,7 +19,7 @@ class RegulatedSwarm(Swarm):
 
 
 class SRPSO(SwarmMethod):
-    """The currently best particle speeds up and flies blind. The others slow down, and trust half of the global best."""
+    """The currently best particle speeds up and flies blind. The others slow down, and half trust the global best."""
 
     first_inertia: Any = number(1.05)
     last_inertia: Any = number(0.5)

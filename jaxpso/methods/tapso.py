@@ -56,7 +56,9 @@ class TAPSO(SwarmMethod):
         moved = self.sweep(self.keep_outstanding(swarm, search), search)
         gain = swarm.value - moved.value
         cost = length(moved.position - swarm.position) - jnp.log(gain)
-        profiteers = swarm.profiteers.merged(moved.position, jnp.where((gain > 0) & jnp.isfinite(cost), cost, jnp.inf))
+        cost = jnp.where((gain > 0) & jnp.isfinite(cost), cost, jnp.inf)
+        # Only this generation's: the large gains of the first ones would otherwise hold the archive for ever.
+        profiteers = Archive.empty(swarm.profiteers.points).merged(moved.position, cost)
         return self.reuse_outstanding(moved.replace(profiteers=profiteers), search)
 
     def breed(self, swarm: ArchivingSwarm, search: Search) -> Array:

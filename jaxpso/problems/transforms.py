@@ -92,7 +92,7 @@ def bias(fun: Function, value: Any) -> Function:
 
 
 def noise(fun: Function, scale: Any = 1.0, distribution: str = "normal") -> Function:
-    """f(x) + scale times a "normal" draw, or a "uniform" one from [0, 1). It takes `key=`, and `minimize` knows that."""
+    """f(x) + scale times a "normal" draw, or a "uniform" one from [0, 1). `minimize` passes it its `key=`."""
     distribution = one_of("distribution", distribution, ("normal", "uniform"))
     passes_key = getattr(fun, "stochastic", False)
     return _wrapped(Noisy, fun, "scale", scale, stochastic=True, distribution=distribution, passes_key=passes_key)
