@@ -57,7 +57,7 @@ def run(arguments: Namespace) -> int:
 
 def _as_json(heading: dict[str, Any], result: Result) -> str:
     def finite(values: Any) -> Any:
-        return np.where(np.isfinite(values), values, None).tolist()  # type: ignore[call-overload]
+        return np.ma.masked_invalid(values).tolist()
 
     best = int(np.argmin(result.fun))
     summary = {"best": finite(result.fun[best]), "median": finite(np.median(result.fun)), "x": result.x[best].tolist()}

@@ -65,7 +65,9 @@ def reproduce(arguments: Namespace) -> int:
     _join_hosts(arguments.distributed)
     out = arguments.out or Path("results", arguments.paper.lower() + "-quick" * arguments.quick)
     names = ("experiments", "methods", "problems", "runs", "max_evals", "quick", "dry_run")
-    settings = {name: getattr(arguments, name) for name in names} | {"seed": arguments.seed or 0}
+    settings = {name: getattr(arguments, name) for name in names}
     say = functools.partial(print, flush=True)
-    outcomes = reproduction.reproduce(arguments.paper, out, progress=True, say=say, **settings)
+    outcomes = reproduction.reproduce(
+        arguments.paper, out, progress=True, say=say, seed=arguments.seed or 0, **settings
+    )
     return int(sum(_failed(outcome.results) for outcome in outcomes) > 0)

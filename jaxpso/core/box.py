@@ -39,6 +39,11 @@ def as_arrays(name: str, tree: Any) -> Any:
     return jax.tree.map(convert, tree, is_leaf=_is_array)
 
 
+def structure(tree: Any) -> Any:
+    """JAX's own annotation of this is one that mypy cannot compare."""
+    return jax.tree.structure(tree)
+
+
 def namespace(*trees: Any) -> Any:
     """NumPy for known values, so that checking them compiles nothing."""
     return jnp if is_traced(*trees) else np
@@ -137,10 +142,8 @@ def _broadcast(lower: Any, upper: Any) -> tuple[Any, Any]:
         lower = jax.tree.map(lambda _: lower, upper)
     elif _is_scalar(upper):
         upper = jax.tree.map(lambda _: upper, lower)
-    if jax.tree.structure(lower) != jax.tree.structure(upper):
-        raise ValueError(
-            f"lower and upper have different structures: {jax.tree.structure(lower)} and {jax.tree.structure(upper)}"
-        )
+    if structure(lower) != structure(upper):
+        raise ValueError(f"lower and upper have different structures: {structure(lower)} and {structure(upper)}")
 
     def spread(leaf: Any, other: Any) -> Any:
         try:

@@ -7,12 +7,20 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.extend.core import get_opaque_trace_state
 
 MAX_COUNT = 2_000_000_000  # counters are 32-bit, so that float32 programs hold no 64-bit integer
 
 
 def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def under_transformation() -> bool:
+    """Whether the caller is inside `jit`, `vmap` or the like. Arguments cannot tell: a closure may hide the tracers."""
+    here = get_opaque_trace_state()
+    with jax.core.eval_context():
+        return here != get_opaque_trace_state()
 
 
 def unknown(kind: str, name: Any, known: Iterable[str]) -> str:

@@ -24,7 +24,7 @@ class Method(Frozen):
     """A frozen pytree of hyperparameters. A subclass writes `first_evals`, `start` and `advance`."""
 
     def __new__(cls, *args: Any, **settings: Any) -> Self:
-        known = [field.name for field in dataclasses.fields(cls)]  # type: ignore[arg-type]
+        known = [field.name for field in dataclasses.fields(cls)]
         for name in settings.keys() - known:
             raise TypeError(unknown(f"option of {cls.__name__}:", name, known))
         return super().__new__(cls)
@@ -36,7 +36,7 @@ class Method(Frozen):
         self.check()
 
     def _fields(self) -> tuple[dataclasses.Field[Any], ...]:
-        return dataclasses.fields(self)  # type: ignore[arg-type]
+        return dataclasses.fields(self)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some settings changed, checked like a new one."""

@@ -108,7 +108,7 @@ class Problem(Frozen):
         """The Python functions that this problem calls on the host."""
         return [call.binding for call in find_nodes(HostCall, (self.fun, self.constraints))]
 
-    def value(self, point: Array, words: Array | None) -> Any:
+    def value(self, point: Array, words: Any) -> Any:
         """The objective at one flat point. Only the gate calls this."""
         keywords = {"key": jax.random.wrap_key_data(words, impl="threefry2x32")} if self.stochastic else {}
         return reveal_objects(self.fun)(self.layout.unflatten(point), *reveal_objects(self.args), **keywords)

@@ -46,9 +46,8 @@ def whole_bounds(lower: Any, upper: Any, integral: Any, layout: Layout) -> tuple
     low, high = xp.where(integral, xp.ceil(lower), lower), xp.where(integral, xp.floor(upper), upper)
     if xp is np and np.any(low > high):
         at = int(np.argmax(low > high))
-        raise ValueError(
-            f"{layout.name(at)} is an integer variable, but no whole number lies between {lower[at]:g} and {upper[at]:g}"
-        )
+        between = f"between {lower[at]:g} and {upper[at]:g}"
+        raise ValueError(f"{layout.name(at)} is an integer variable, but no whole number lies {between}")
     return low, high
 
 

@@ -102,8 +102,8 @@ def _measure(method: Method, state: State, problem: Problem, swarm: bool, positi
         found["speed"] = measures.speed(particles.velocity, particles.active)
         found["diversity"] = measures.diversity(particles.position, particles.active)
     if positions:
-        active = particles.active
-        found["positions"] = particles.position if active is None else select(active, particles.position, jnp.nan)
+        active = True if particles.active is None else particles.active[:, None]
+        found["positions"] = jnp.where(active, particles.position, jnp.nan)
     return found
 
 

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxpso.core import random
-from jaxpso.core.box import namespace
-from jaxpso.core.checks import is_traced, real, whole
+from jaxpso.core.box import namespace, structure
+from jaxpso.core.checks import is_traced, real, under_transformation, whole
 from jaxpso.core.frozen import Opaque
 from jaxpso.core.method import Method, check_fit
 from jaxpso.core.per_run import check_runs
@@ -103,7 +103,7 @@ def minimize(
     job = _job(method, problem, seed, polish, history)
     resumed = None if state is None else _resumable(state, job, runs)
 
-    if jax.core.trace_ctx.is_top_level():
+    if not under_transformation():
         with reporter(progress) as report:
             return Session(job, runs, max_time, callback, report).run(choose_devices(devices), jax.device_get(resumed))
     for name, value in {"max_time": max_time, "progress": progress, "callback": callback, "devices": devices}.items():
@@ -132,7 +132,7 @@ def _resumable(state: State, job: stages.Job, runs: int | None) -> State:
     """The state with a leading axis over runs, checked against what this call would have made."""
     expected, leading = first_state(job), () if runs is None else (runs,)
     advice = "continue with the method, bounds, runs, history and precision that made it"
-    if jax.tree.structure(state) != jax.tree.structure(expected):
+    if structure(state) != structure(expected):
         raise ValueError(f"state has another structure than this call makes: {advice}")
     for (path, leaf), model in zip(jax.tree.leaves_with_path(state), jax.tree.leaves(expected), strict=True):
         if (leaf.shape, leaf.dtype) != (leading + model.shape, model.dtype):

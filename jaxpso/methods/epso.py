@@ -101,7 +101,7 @@ class EPSO(HCLPSO):
         for index, candidate in enumerate(rules[1:], start=1):
             velocity = select(rows(swarm.rule) == index, candidate, velocity)
         exploring = search.at(self.explorer_inertia) * previous + search.at(self.acceleration) * learned
-        return select(self.exploring(rows.index, search), exploring, velocity)
+        return select(self.exploring(rows.particles, search), exploring, velocity)
 
     def traces(self, swarm: EnsembleSwarm, search: Search) -> dict[str, Array]:
         return {f"share_{name}": swarm.probability[i] for i, name in enumerate(RULES)}
@@ -119,7 +119,7 @@ def steepest_best(swarm: EnsembleSwarm, gaps: Array, particle: Array) -> Array:
 def nearest_bests(swarm: EnsembleSwarm, rows: Rows) -> list[Array]:
     """The three personal bests nearest to each position, the particle's own left out."""
     distance = squared_distances(rows(swarm.position), swarm.personal_best)
-    others, found, nearest = indices(distance.shape[1]), rows.index, []
+    others, found, nearest = indices(distance.shape[1]), rows.particles, []
     for _ in range(3):
         distance = jnp.where(others == found[:, None], jnp.inf, distance)
         found = argmin(distance)

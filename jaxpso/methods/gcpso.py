@@ -35,7 +35,7 @@ class GCPSO(DecreasingPSO):
             + search.at(self.inertia) * rows(swarm.velocity)
             + swarm.rho * (1 - 2 * search.uniform(rows.size, search.dim))
         )
-        return jnp.where((rows.index == swarm.leader)[:, None], probe, super().velocity(swarm, rows, search))
+        return jnp.where((rows.particles == swarm.leader)[:, None], probe, super().velocity(swarm, rows, search))
 
     def advance(self, swarm: ProbingSwarm, search: Search) -> ProbingSwarm:
         moved = self.sweep(swarm, search)

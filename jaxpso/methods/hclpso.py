@@ -54,7 +54,7 @@ class HCLPSO(SwarmMethod):
         return moved.replace(failures=failures).renewed(failures > self.refresh_gap, self.exemplars(moved, search))
 
     def velocity(self, swarm: Any, rows: Rows, search: Search) -> Array:
-        explorer = self.exploring(rows.index, search)[:, None]
+        explorer = self.exploring(rows.particles, search)[:, None]
         strength = jnp.where(explorer, search.at(self.acceleration), search.at(self.cognitive))
         social = search.at(self.social) * self.pull(search, swarm.global_best, rows(swarm.position))
         learned = self.guided(swarm, rows, search, self.inertia, strength, rows(swarm.exemplar))

@@ -74,7 +74,7 @@ class TAPSO(SwarmMethod):
         confident = rows(swarm.exemplar_value) < swarm.global_value
         promising = rows(swarm.exemplar_value) < rows(swarm.personal_value)
         guide = select(promising, rows(swarm.exemplar), rows(swarm.personal_best))
-        social = select(promising & ~confident, self.pull(search, swarm.global_best, rows(swarm.position)), 0.0)
+        social = (promising & ~confident)[:, None] * self.pull(search, swarm.global_best, rows(swarm.position))
         return self.guided(swarm, rows, search, self.inertia, 1.0, guide) + social
 
     def keep_outstanding(self, swarm: ArchivingSwarm, search: Search) -> ArchivingSwarm:

@@ -57,9 +57,13 @@ class SwarmMethod(Method):
     def random_velocity(self, search: Search, rows: int) -> Array:
         return self.speed_limit(search) * (2 * search.uniform(rows, search.dim) - 1)
 
+    def factors(self, search: Search, rows: int) -> Array:
+        """Fresh for each coordinate or each particle."""
+        return search.uniform(rows, search.dim if self.draws == "coordinate" else 1)
+
     def pull(self, search: Search, towards: Array, position: Array) -> Array:
-        """r (towards - position), with r fresh for each coordinate or each particle."""
-        return search.uniform(len(position), search.dim if self.draws == "coordinate" else 1) * (towards - position)
+        """r (towards - position)."""
+        return self.factors(search, len(position)) * (towards - position)
 
     def classic(self, swarm: Swarm, rows: Rows, search: Search, inertia: Any, cognitive: Any, social: Any) -> Array:
         """w v + c1 r1 (p - x) + c2 r2 (l - x), where l is the neighbourhood's best."""

@@ -26,7 +26,7 @@ class Rows(NamedTuple):
         return lax.dynamic_update_slice_in_dim(array, part, self.start, 0, allow_negative_indices=False)
 
     @property
-    def index(self) -> Array:
+    def particles(self) -> Array:
         return self.start + indices(self.size)
 
 

@@ -172,7 +172,7 @@ def animate(result: Result, bounds: Any, fun: Callable[..., Any] | None = None, 
         # Ranks show the shape whatever the range of the values.
         ax.contourf(xs, ys, analysis.ranks(heights).reshape(100, 100), levels=20, cmap="Greys", alpha=0.6)
     ax.set(xlim=(box.lower[0], box.upper[0]), ylim=(box.lower[1], box.upper[1]))
-    dots = ax.scatter(*positions[0].T, color="tab:red", s=18)
+    dots = ax.scatter(positions[0, :, 0], positions[0, :, 1], color="tab:red", s=18)
 
     def show(frame: int) -> list[Any]:
         dots.set_offsets(positions[frame])

@@ -71,5 +71,7 @@ def write_report(folder: Folder) -> Path:
         if results.methods_on(problem):
             figures.append((f"{problem}, {described['dim']}-D", _embedded(plots.overview(results, problem))))
     settings = json.dumps({"methods": results.methods, "problems": results.problems}, indent=1, ensure_ascii=False)
-    parts = {"notes": _provenance(results), "warnings": _gaps(results), "figures": figures, "settings": settings}
-    return write_page(folder.path, *summary.verdict(results), summary.tables(results), **parts)
+    parts: dict[str, Any] = {"notes": _provenance(results), "warnings": _gaps(results)}
+    parts |= {"figures": figures, "settings": settings}
+    headline, reason = summary.verdict(results)
+    return write_page(folder.path, headline, reason, summary.tables(results), **parts)

@@ -40,7 +40,7 @@ def _side_by_side(title: str, checks: list[Check]) -> Table:
         for c in checks
     }
     rows = [[problem, *(cells.get((problem, method), "-") for method in methods)] for problem in problems]
-    return Table(title, "Ours / published. Unmarked cells agree.", ["problem", *methods], rows)  # type: ignore[arg-type]
+    return Table(title, "Ours / published. Unmarked cells agree.", ["problem", *methods], rows)
 
 
 def _ranking(title: str, checks: list[Check]) -> list[Table]:
@@ -61,7 +61,7 @@ def _ranking(title: str, checks: list[Check]) -> list[Table]:
             [side, *marked(ranks, [f"{rank:.2f} ({place:g})" for rank, place in zip(ranks, places, strict=True)])]
         )
     note = f"Mean rank and place, from the {len(whole)} problems that have every cell."
-    return [Table(f"Ranks in {title}", note, ["", *methods], rows)]  # type: ignore[list-item]
+    return [Table(f"Ranks in {title}", note, ["", *methods], rows)]
 
 
 def write_reproduction(paper: str, out: Path, outcomes: list[Outcome]) -> str:

@@ -112,7 +112,7 @@ def _standings(results: Results) -> list[Table]:
         own = results.cells.get((leader, problem))
         tests = (statistics.t_test, statistics.mann_whitney)
         return [
-            Entry("-" if own in (None, cell) else " / ".join(f"{t(own.value, cell.value).p:.2g}" for t in tests))  # type: ignore[union-attr]
+            Entry("-" if own in (None, cell) else " / ".join(f"{t(own.value, cell.value).p:.2g}" for t in tests))
             for cell in cells
         ]
 

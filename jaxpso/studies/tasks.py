@@ -38,7 +38,7 @@ class Task:
         lower, upper = (layout.flatten(side).astype(float) for side in (self.bounds.lower, self.bounds.upper))
         described = {"dim": self.bounds.dim, "optimum": self.optimum, "acceptance": self.acceptance}
         for name, side in (("lower", lower), ("upper", upper)):
-            described[name] = side[0] if np.all(side == side[0]) else side.tolist()  # type: ignore[assignment]
+            described[name] = side[0] if np.all(side == side[0]) else side.tolist()
         return described | (
             self.built_in or {"stochastic": self.stochastic, "fingerprint": self._fingerprint(lower, upper)}
         )
