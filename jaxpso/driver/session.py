@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import math
+import sys
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -31,7 +32,9 @@ def reporter(progress: bool | Callable[[float], Any]) -> Iterator[Callable[[floa
     elif not progress:
         yield lambda share: None
     else:
-        with tqdm(total=1.0, bar_format="{percentage:3.0f}%|{bar}| {elapsed}, {remaining} left") as bar:
+        layout = "{percentage:3.0f}%|{bar}| {elapsed}, {remaining} left"
+        # Compiling makes the pace uneven, so the estimate is over the whole run. A log file gets few lines.
+        with tqdm(total=1.0, bar_format=layout, smoothing=0, mininterval=0.1 if sys.stderr.isatty() else 5) as bar:
             yield lambda share: bar.update(min(share, 1.0) - bar.n)
 
 

@@ -1,0 +1,39 @@
+"""Every method on workload W with the built-in Rastrigin: rate, compile time and peak memory, each in a new process.
+
+python benchmarks/methods.py [NAME ...]
+"""
+
+import sys
+
+import numpy as np
+from common import BUDGET, DIM, RUNS, in_new_process, peak_megabytes, print_table, set_up, timed
+
+import jaxpso
+
+
+def measure(name: str) -> list[str]:
+    set_up()
+    problem = jaxpso.problems.get("rastrigin", DIM)
+
+    def run(method: str, budget: int = BUDGET) -> int:
+        return int(jaxpso.minimize(problem.fun, problem.bounds, method, budget, runs=RUNS).nfev.sum())
+
+    def rate(method: str) -> float:
+        seconds, evals = timed(lambda: run(method))
+        return evals / seconds
+
+    compiling = timed(lambda: run(name, 200))[0]
+    rates, memory = [rate(name)], peak_megabytes()
+    # pso is measured beside each method, since the speed of a shared machine drifts.
+    pso_compiling = compiling if name == "pso" else timed(lambda: run("pso", 200))[0]
+    pso_rates = [rate("pso")]
+    rates.append(rate(name))
+    pso_rates.append(rate("pso"))
+    speed = [f"{np.mean(rates) / 1e6:.2f}", f"{np.mean(rates) / np.mean(pso_rates):.2f}"]
+    return [f"`{name}`", *speed, f"{compiling:.1f}", f"{compiling / pso_compiling:.1f}", f"{memory:.0f}"]
+
+
+if __name__ == "__main__":
+    print(in_new_process(set_up))
+    header = ["method", "M evals/s", "share of pso", "compile, s", "times pso", "peak MB"]
+    print_table(header, (in_new_process(measure, name) for name in sys.argv[1:] or jaxpso.METHODS))

@@ -1,0 +1,126 @@
+"""Workload W beside evosax, pyswarms and pygmo: 32 runs x 40 particles x 30-D x 100,000 evaluations.
+
+python benchmarks/workload.py [--repeats 5]
+"""
+
+import argparse
+import contextlib
+import tempfile
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from common import BUDGET, DIM, RUNS, SWARM, print_table, set_up, timed
+
+import jaxpso
+
+EDGE, INERTIA, PULL = 5.12, 0.7298, 1.49618
+SERIAL_RUNS = 4  # libraries that take runs one by one need no more to show their rate
+
+Solver = Callable[[], Any]  # returns the final value of each run
+
+
+def sphere(x: Any, xp: Any = jnp) -> Any:
+    return xp.sum(x * x, axis=-1)
+
+
+def rastrigin(x: Any, xp: Any = jnp) -> Any:
+    return xp.sum(x * x - 10 * xp.cos(2 * xp.pi * x) + 10, axis=-1)
+
+
+def with_jaxpso(fun: Any) -> Solver:
+    return lambda: jaxpso.minimize(fun, jaxpso.Box(-EDGE, EDGE, DIM), "pso", BUDGET, runs=RUNS).fun
+
+
+def with_evosax(fun: Any) -> Solver:
+    from evosax.algorithms import PSO
+
+    swarm = PSO(population_size=SWARM, solution=jnp.zeros(DIM))
+    settings = swarm.default_params.replace(inertia_coeff=INERTIA, cognitive_coeff=PULL, social_coeff=PULL)
+
+    def step(state: Any, key: jax.Array) -> tuple[Any, None]:
+        points, state = swarm.ask(key, state, settings)
+        points = jnp.clip(points, -EDGE, EDGE)
+        return swarm.tell(key, points, jax.vmap(fun)(points), state, settings)[0], None
+
+    def run(key: jax.Array) -> jax.Array:
+        keys = jax.random.split(key, BUDGET // SWARM)
+        points = jax.random.uniform(keys[0], (SWARM, DIM), minval=-EDGE, maxval=EDGE)
+        state = swarm.init(keys[0], points, jax.vmap(fun)(points), settings)
+        return jax.lax.scan(step, state, keys[1:])[0].best_fitness
+
+    every_run, keys = jax.jit(jax.vmap(run)), jax.random.split(jax.random.key(0), RUNS)
+    return lambda: every_run(keys)
+
+
+def with_pyswarms(fun: Any) -> Solver:
+    from pyswarms.single import GlobalBestPSO
+
+    def run(seed: int) -> float:
+        np.random.seed(seed)
+        bounds = np.full(DIM, -EDGE), np.full(DIM, EDGE)
+        swarm = GlobalBestPSO(SWARM, DIM, {"w": INERTIA, "c1": PULL, "c2": PULL}, bounds)
+        return swarm.optimize(lambda points: fun(points, np), BUDGET // SWARM, verbose=False)[0]
+
+    return lambda: [run(seed) for seed in range(SERIAL_RUNS)]
+
+
+def with_pygmo(fun: Any) -> Solver:
+    """It has Rastrigin in C++. The sphere is given to it in NumPy, a batch at a time."""
+    import pygmo
+
+    class Batched:
+        def fitness(self, point: np.ndarray) -> list[float]:
+            return [fun(point, np)]
+
+        def batch_fitness(self, points: np.ndarray) -> np.ndarray:
+            return fun(points.reshape(-1, DIM), np)
+
+        def get_bounds(self) -> tuple[list[float], list[float]]:
+            return [-EDGE] * DIM, [EDGE] * DIM
+
+    def run(seed: int) -> float:
+        algorithm = pygmo.pso_gen(gen=BUDGET // SWARM - 1, neighb_type=1, seed=seed)
+        if fun is not rastrigin:
+            algorithm.set_bfe(pygmo.bfe(pygmo.member_bfe()))
+        population = pygmo.population(pygmo.rastrigin(DIM) if fun is rastrigin else Batched(), SWARM, seed=seed)
+        return pygmo.algorithm(algorithm).evolve(population).champion_f[0]
+
+    return lambda: [run(seed) for seed in range(SERIAL_RUNS)]
+
+
+LIBRARIES = {"jaxpso": with_jaxpso, "evosax": with_evosax, "pyswarms": with_pyswarms, "pygmo": with_pygmo}
+
+
+def measure(fun: Any, libraries: list[str], repeats: int) -> list[list[Any]]:
+    solvers = {name: LIBRARIES[name](fun) for name in libraries}
+    if fun is rastrigin:
+        solvers["jaxpso, built-in"] = with_jaxpso(jaxpso.problems.get("rastrigin").fun)
+    first = {name: timed(solve) for name, solve in solvers.items()}
+    # The libraries take turns, so that a noisy machine slows them alike.
+    seconds = np.median([[timed(solve)[0] for solve in solvers.values()] for _ in range(repeats)], axis=0)
+    rates = {name: len(first[name][1]) * BUDGET / taken for name, taken in zip(solvers, seconds, strict=True)}
+    rows = []
+    for (name, (opening, values)), taken in zip(first.items(), seconds, strict=True):
+        times = [f"{opening:.1f}", f"{opening - taken:.1f}"] if len(values) == RUNS else ["-", "-"]
+        ratio = f"{rates[name] / rates['evosax']:.2f}"
+        rows.append([fun.__name__, name, f"{rates[name] / 1e6:.2f}", ratio, *times, f"{np.median(values):.2g}"])
+    return rows
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--also", nargs="*", choices=["pyswarms", "pygmo"], default=["pyswarms", "pygmo"])
+    options = parser.parse_args()
+    print(set_up())
+    header = ["objective", "library", "M evals/s", "times evosax", "first result, s", "compiling, s", "median error"]
+    libraries = ["jaxpso", "evosax", *options.also]
+    with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):  # pyswarms writes a log file
+        print_table(header, (row for fun in (sphere, rastrigin) for row in measure(fun, libraries, options.repeats)))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,30 @@
+"""A thousand independent curve fits in one `vmap`."""
+
+import jax
+import jax.numpy as jnp
+
+import jaxpso
+
+times = jnp.linspace(0, 4, 30)
+box = jaxpso.Box([0.5, 0.2], [3.0, 2.0])  # amplitude, rate of decay
+
+
+def decay(parameters):
+    return parameters[0] * jnp.exp(-parameters[1] * times)
+
+
+def misfit(parameters, curve):
+    return jnp.mean((decay(parameters) - curve) ** 2)
+
+
+def fit(key, curve):
+    return jaxpso.minimize(misfit, box, jaxpso.pso(swarm_size=16), 800, seed=key, args=(curve,)).x
+
+
+truth_key, noise_key, search_key = jax.random.split(jax.random.key(0), 3)
+truth = jax.random.uniform(truth_key, (1000, 2), minval=box.lower, maxval=box.upper)
+curves = jax.vmap(decay)(truth) + 0.005 * jax.random.normal(noise_key, (1000, len(times)))
+
+fitted = jax.jit(jax.vmap(fit))(jax.random.split(search_key, 1000), curves)
+errors = jnp.abs(fitted - truth).max(axis=1)
+print(f"median error of 1,000 fits: {jnp.median(errors):.4f}")

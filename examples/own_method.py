@@ -1,0 +1,21 @@
+"""Writing your own method: Kennedy's bare-bones swarm. The budget, constraints and history come with the base."""
+
+import jax.numpy as jnp
+
+import jaxpso
+
+
+class BareBones(jaxpso.SwarmMethod):
+    """Each particle jumps to a normal draw between its own best and the global one."""
+
+    width: float = 1.0  # a field is a pytree leaf, so it can be swept with vmap
+
+    def velocity(self, swarm, rows, search):
+        own, best = rows(swarm.personal_best), swarm.global_best
+        landing = (own + best) / 2 + self.width * jnp.abs(own - best) * search.normal(rows.size, search.dim)
+        return landing - rows(swarm.position)
+
+
+problem = jaxpso.problems.get("sphere", dim=10)
+result = jaxpso.minimize(problem.fun, problem.bounds, BareBones(boundary="reflect", max_speed=None), 20_000, runs=10)
+print(result)

@@ -1,0 +1,108 @@
+"""What several test files share."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxpso
+from jaxpso.core.gate import Ledger
+from jaxpso.core.method import cast
+from jaxpso.core.search import Search
+
+ROOT = Path(__file__).parent.parent
+# One worker takes all tests of a method, so that they share its compiled programs.
+EVERY_METHOD = [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in jaxpso.METHODS]
+
+
+def sphere(x):
+    return jnp.sum(x * x)
+
+
+def rastrigin(x):
+    return jnp.sum(x * x + 10 - 10 * jnp.cos(2 * jnp.pi * x))
+
+
+def assert_same(left, right):
+    assert jax.tree.structure(left) == jax.tree.structure(right)
+    for one, other in zip(jax.tree.leaves(left), jax.tree.leaves(right), strict=True):
+        np.testing.assert_array_equal(one, other, strict=True)
+
+
+def close(actual, expected):
+    np.testing.assert_allclose(actual, expected, rtol=1e-11, atol=1e-12)
+
+
+def python(*arguments, cwd=None, status=0, **environment):
+    """Run a new interpreter, and check its exit status."""
+    command = [sys.executable, *map(str, arguments)]
+    done = subprocess.run(command, cwd=cwd, env=os.environ | environment, capture_output=True, text=True, timeout=600)
+    assert done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+class Recording(Search):
+    """Keeps the uniform and normal draws made outside loops, so that NumPy can repeat a step."""
+
+    def __init__(self, *args, **keywords):
+        super().__init__(*args, **keywords)
+        self.draws, self.depth = [], 0
+
+    def kept(self, values):
+        if not self.depth:
+            self.draws.append(values)
+        return values
+
+    def uniform(self, *shape):
+        return self.kept(super().uniform(*shape))
+
+    def normal(self, *shape):
+        return self.kept(super().normal(*shape))
+
+    def loop(self, *args):
+        self.depth += 1
+        carry = super().loop(*args)
+        self.depth -= 1
+        return carry
+
+
+def in_step(body, *operands, fun=sphere, dim=4, spent=0, budget=1000):
+    """`body(search, *operands)` on [-10, 10]^dim. Returns its output, its draws and how much it evaluated."""
+    problem = jaxpso.Problem(fun, jaxpso.Box(-10, 10, dim), budget)
+
+    @jax.jit
+    def run(problem, operands):
+        ledger = Ledger.blank(problem).replace(evals=jnp.int32(spent))
+        search = Recording(problem, ledger, jnp.array([12, 34], jnp.uint32))
+        return body(search, *operands), search.draws, search.ledger.evals - spent
+
+    return jax.device_get(run(problem, operands))
+
+
+def midway(method, dim=4, **changes):
+    """A method with array settings, and a swarm on the sphere whose positions and bests all differ."""
+    method = cast(method, jaxpso.Problem(sphere, jaxpso.Box(-10, 10, dim)))
+    swarm = in_step(method.start, dim=dim)[0]
+    generator = np.random.default_rng(0)
+    position = generator.uniform(-5, 5, swarm.position.shape)
+    best = position * generator.uniform(-1, 1, position.shape)
+    values = (best**2).sum(1)
+    leader = np.int32(values.argmin())
+    return method, swarm.replace(
+        **{
+            "position": position,
+            "velocity": generator.uniform(-1, 1, position.shape),
+            "value": (position**2).sum(1),
+            "personal_best": best,
+            "personal_value": values,
+            "global_best": best[leader],
+            "global_value": values[leader],
+            "leader": leader,
+            **changes,
+        }
+    )

@@ -1,0 +1,92 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from support import close
+
+from jaxpso.studies import Cell, Results, analysis, published, statistics, summary
+
+INF = np.inf
+
+
+def test_mean_ranks_of_the_tad_pso_papers_table_3():
+    means = [float(row["value"]) for row in published.figures("tad-pso", ("III",)) if row["statistic"] != "sd"]
+    ranks = analysis.mean_ranks(np.reshape(means, (19, 7)))
+    assert ranks.round(3).tolist() == [6.316, 5.921, 4.132, 4.158, 3.316, 2.684, 1.474]
+
+
+def test_the_restart_example_of_the_thesis():
+    assert round(analysis.restart_success(0.26, 10), 2) == 0.95
+    every, success = analysis.best_restart([100] * 26 + [INF] * 74, 1000)
+    assert (every, round(success, 2)) == (100, 0.95)
+    assert analysis.best_restart([900, 950], 1000) == (1000, 1)
+
+
+def test_failed_runs_count_against_distributions_and_effort():
+    lengths = [30, 10, INF, 10]
+    close(analysis.run_length_distribution(lengths), [[10, 30], [0.5, 0.75]])
+    assert analysis.success_rate(lengths) == 0.75 and analysis.expected_evals(lengths, 100) == 50
+    assert analysis.expected_evals([INF], 100) == INF
+    assert analysis.quantile_curves([[1.0], [np.nan], [INF], [2.0]]).ravel().tolist() == [1, 2, INF]
+
+
+def test_top_three_and_mapsos_score():
+    assert analysis.top_three([[1, 1, 2, 3, 4], [1, INF, INF, INF, INF]]).sum(1).tolist() == [4, 1]
+    close(analysis.mapso_score({30: [[1, 2], [3, 6]]}), [100, 50])
+    tables = {10: [[1, 2]], 30: [[1, 2]], 50: [[2, 1]]}
+    close(analysis.mapso_score(tables), [100 * 1.4 / 1.6, 100])
+
+
+def test_the_tests_are_scipys():
+    a, b, c = np.random.default_rng(0).normal([[0], [1], [1.2]], size=(3, 12))
+    close(statistics.t_test(a * 1e-200, b * 1e-200), (stats.ttest_ind(a, b, equal_var=False).pvalue, 1))
+    close(statistics.mann_whitney(b, a), (stats.mannwhitneyu(a, b).pvalue, -1))
+    close(statistics.wilcoxon(a, b), (stats.wilcoxon(a, b).pvalue, 1))
+    test = statistics.friedman(np.transpose([a, b, c]))
+    close(test.p, stats.friedmanchisquare(a, b, c).pvalue)
+    z = (test.mean_ranks[1] - test.mean_ranks[0]) / np.sqrt(3 * 4 / (6 * 12))
+    close(test.adjusted["bonferroni_dunn"][:2], [1, min(1, 4 * stats.norm.sf(z))])
+
+
+@pytest.mark.parametrize(
+    ("correction", "expected"),
+    [("holm", [0.06, 0.03, 0.06]), ("hochberg", [0.04, 0.03, 0.04]), ("bonferroni_dunn", [0.12, 0.03, 0.09])],
+)
+def test_corrections(correction, expected):
+    close(statistics.adjust([0.04, 0.01, 0.03], correction), expected)
+
+
+@given(st.lists(st.tuples(*[st.sampled_from([0.0, 1.0, 1e-300, 1e300, INF, np.nan])] * 3), min_size=1, max_size=6))
+def test_ties_constants_and_failures_give_no_nan_and_no_false_winner(rows):
+    a, b, _ = np.transpose(rows)
+    for test in (statistics.t_test, statistics.mann_whitney, statistics.wilcoxon):
+        assert 0 <= test(a, b).p <= 1 and test(a, a) == (1, 0)
+    assert 0 <= statistics.friedman(rows).p <= 1 and statistics.friedman(np.transpose([a, a, a])).p == 1
+    assert np.isfinite(analysis.mapso_score({1: rows})).all()
+
+
+def results_of(values, problems):
+    def cell(value):
+        value, counts = np.array(value, float), np.full(len(value), 100)
+        return Cell(value, value, counts, counts * 0 + 1, counts[:1], value[:, None], value[:0], value[:, None], {})
+
+    described = {f"p{i}": {"optimum": 0.0, "acceptance": None} for i in range(problems)}
+    cells = {(method, problem): cell(value) for method, value in values.items() for problem in described}
+    return Results({"precision": "float64", "max_evals": 100}, dict.fromkeys(values), described, cells, {})
+
+
+@pytest.mark.parametrize(
+    ("other", "problems", "headline"),
+    [
+        (np.arange(20) + 50, 8, "a wins"),
+        (np.arange(20) + 50, 2, "a leads on these problems"),
+        (np.full(20, INF), 8, "a wins"),
+        (np.arange(20) + 0.1, 8, "No clear winner"),
+        (np.arange(20), 8, "No clear winner"),
+    ],
+)
+def test_the_verdict_is_as_sure_as_the_evidence(other, problems, headline):
+    results = results_of({"b": other, "a": np.arange(20)}, problems)
+    assert summary.verdict(results).headline == headline
+    assert "nan" not in "".join(table.plain() for table in summary.tables(results)).lower()

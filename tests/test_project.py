@@ -1,0 +1,73 @@
+"""The examples and the manual's code run, and imports point downwards."""
+
+import ast
+import re
+import runpy
+
+import jax
+import numpy as np
+import pytest
+from support import ROOT
+
+import jaxpso
+
+OUTCOMES = {
+    "fit_ode": lambda found: np.allclose(jax.tree.leaves(found["result"].x), jax.tree.leaves(found["truth"]), rtol=0.1),
+    "many_fits": lambda found: np.mean(found["errors"] < 0.05) > 0.99,
+    "pressure_vessel": lambda found: 6059.71 < found["best"].fun < 6059.72 and found["best"].success,
+    "controller": lambda found: np.cos(found["angles"][-10:]).min() > 0.98,
+    "sweep": lambda found: 10 * found["medians"].min() < found["medians"].max(),
+    "own_method": lambda found: np.median(found["result"].fun) < 1e-6,
+}
+
+
+@pytest.fixture
+def as_a_user(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    jax.config.update("jax_enable_x64", False)
+    yield
+    jax.config.update("jax_enable_x64", True)
+
+
+@pytest.mark.parametrize("name", [path.stem for path in sorted(ROOT.glob("examples/*.py"))])
+def test_example(name, as_a_user):
+    assert OUTCOMES[name](runpy.run_path(str(ROOT / "examples" / f"{name}.py")))
+
+
+def code_of(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if code_of(page)], ids=lambda page: page.name)
+def test_the_manuals_code_runs(page, as_a_user, capsys):
+    namespace = {"__name__": "manual"}
+    for block in code_of(page):
+        exec(block, namespace)
+    assert capsys.readouterr().out
+
+
+def test_the_manuals_links_lead_somewhere():
+    links = [(page, link) for page in PAGES for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8"))]
+    assert links and not [link for page, link in links if not (page.parent / link).exists()]
+
+
+def test_every_export_is_in_the_manual():
+    text = "".join((ROOT / "docs" / name).read_text("utf-8") for name in ("api.md", "methods.md"))
+    exports = [*jaxpso.__all__, *jaxpso.problems.__all__, *jaxpso.studies.__all__]
+    assert not [name for name in exports if not re.search(rf"`(\w+\.)*{name}\b", text)]
+    assert all(getattr(jaxpso, name) is factory for name, factory in jaxpso.METHODS.items())
+
+
+def test_imports_point_down_the_layers():
+    height = {"core": 0, "parts": 1, "methods": 2, "problems": 2, "driver": 3, "studies": 4, "cli": 5}
+    upwards = []
+    for path in ROOT.glob("jaxpso/*/*.py"):
+        own = path.parent.name
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "jaxpso":
+                layer = (node.module.split(".") + ["cli"])[1]  # the package itself is above all but the command line
+                upwards += [(path.name, node.module)] * (layer != own and height[layer] >= height[own])
+    assert not upwards
