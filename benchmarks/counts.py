@@ -17,7 +17,7 @@ from jaxpso.driver.fusion import equations
 
 PROBLEM = jaxpso.problems.get("rastrigin", DIM)
 # These only rename or arrange data, or hold other operations.
-FREE = {"jit", "closed_call", "reshape", "squeeze", "broadcast_in_dim", "convert_element_type", "once", "apart"}
+FREE = {"jit", "custom_vmap_call", "reshape", "squeeze", "broadcast_in_dim", "convert_element_type", "once", "apart"}
 rows = []
 
 

@@ -12,6 +12,7 @@ from support import close, in_step, midway, rastrigin
 
 import jaxpso
 from jaxpso.core import random
+from jaxpso.core.arrays import put_rows
 from jaxpso.parts import measures, ranking, topologies
 from jaxpso.parts.boundaries import backtrack, confine
 
@@ -140,6 +141,16 @@ def test_order_is_a_stable_sort(size, seed):
     values = np.random.default_rng(seed).choice([0.0, 1.0, 2.5, np.inf], size)
     assert np.array_equal(jax.jit(ranking.order)(values), np.argsort(values, kind="stable"))
     assert np.array_equal(jax.jit(ranking.ranks)(values), stats.rankdata(values, "ordinal") - 1)
+
+
+@pytest.mark.parametrize("size", [1, 2])
+@pytest.mark.parametrize("starts", [np.int32([3, 0, 1]), np.int32(2)])
+def test_rows_are_written_under_vmap_without_a_scatter(size, starts):
+    array, rows = np.arange(10.0).reshape(5, 2), -np.arange(6.0 * size).reshape(3, size, 2)
+    write = jax.jit(jax.vmap(put_rows, (None, 0 if starts.ndim else None, 0)))
+    for run, start in enumerate(np.broadcast_to(starts, 3)):
+        close(write(array, starts, rows)[run], np.vstack([array[:start], rows[run], array[start + size :]]))
+    assert "scatter" not in write.lower(array, starts, rows).as_text()
 
 
 def test_speed_and_diversity_leave_out_inactive_particles():

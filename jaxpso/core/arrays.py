@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from chex import Numeric
 from jax import Array, lax
+from jax.custom_batching import custom_vmap
 
 Tree = TypeVar("Tree")
 
@@ -46,8 +47,25 @@ def take_along(array: Array, index: Array, axis: int) -> Array:
 
 def put(array: Array, index: Array, row: Any) -> Array:
     """`array.at[index].set(row)` without a scatter."""
-    row = jnp.asarray(row, array.dtype)
-    return lax.dynamic_update_index_in_dim(array, row, index, 0, allow_negative_indices=False)
+    return put_rows(array, index, jnp.asarray(row, array.dtype)[None])
+
+
+@custom_vmap
+def put_rows(array: Array, start: Array, rows: Array) -> Array:
+    return lax.dynamic_update_slice_in_dim(array, rows, start, 0, allow_negative_indices=False)
+
+
+@put_rows.def_vmap
+def _put_rows_of_each_run(runs: int, batched: list[bool], *operands: Array) -> tuple[Array, bool]:
+    """JAX's own rule is a scatter, which does not fuse."""
+    array, start, rows = (
+        one if has_axis else lax.broadcast(one, (runs,)) for one, has_axis in zip(operands, batched, strict=True)
+    )
+    if not batched[1]:
+        return lax.dynamic_update_slice_in_dim(array, rows, operands[1], 1, allow_negative_indices=False), True
+    source, size = indices(array.shape[1])[None] - start[:, None], rows.shape[1]
+    spread = rows if size == 1 else jax.vmap(take)(rows, clip(source, 0, size - 1))
+    return select((source >= 0) & (source < size), spread, array), True
 
 
 def matmul(left: Array, right: Array) -> Array:

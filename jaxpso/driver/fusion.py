@@ -22,12 +22,12 @@ _PRIMITIVES = frozenset(
     """
     abs acos acosh add add_any and apart argmax argmin asin asinh atan atan2 atanh bitcast_convert_type
     broadcast_in_dim cbrt ceil clamp closed_call concatenate cond convert_element_type copy cos cosh cummax cummin
-    cumprod cumsum custom_jvp_call custom_vjp_call div dot_general dynamic_slice dynamic_update_slice eq erf erf_inv
-    erfc exp exp2 expm1 floor gather ge gt integer_pow iota is_finite jit le log log1p logistic lt max min mul ne neg
-    nextafter not once optimization_barrier or pad population_count pow random_bits random_fold_in random_seed
-    random_split random_unwrap random_wrap reduce_and reduce_max reduce_min reduce_or reduce_prod reduce_sum rem
-    reshape rev round rsqrt scan select_n shift_left shift_right_arithmetic shift_right_logical sign sin sinh slice
-    split sqrt square squeeze stack stop_gradient sub tan tanh tile transpose unstack while xor
+    cumprod cumsum custom_jvp_call custom_vjp_call custom_vmap_call div dot_general dynamic_slice dynamic_update_slice
+    eq erf erf_inv erfc exp exp2 expm1 floor gather ge gt integer_pow iota is_finite jit le log log1p logistic lt max
+    min mul ne neg nextafter not once optimization_barrier or pad population_count pow random_bits random_fold_in
+    random_seed random_split random_unwrap random_wrap reduce_and reduce_max reduce_min reduce_or reduce_prod
+    reduce_sum rem reshape rev round rsqrt scan select_n shift_left shift_right_arithmetic shift_right_logical sign
+    sin sinh slice split sqrt square squeeze stack stop_gradient sub tan tanh tile transpose unstack while xor
     """.split()  # noqa: SIM905
 )
 # Beyond these sizes dispatch no longer matters, and XLA's threaded library kernels are faster.

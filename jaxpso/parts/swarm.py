@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpso.core.arrays import argmin, indices, put, select, take, take_along
+from jaxpso.core.arrays import argmin, indices, put, put_rows, select, take, take_along
 from jaxpso.core.frozen import Frozen
 
 Extended = TypeVar("Extended", bound="Swarm")
@@ -21,9 +21,7 @@ class Rows(NamedTuple):
         return lax.dynamic_slice_in_dim(array, self.start, self.size, allow_negative_indices=False)
 
     def put(self, array: Array, part: Array) -> Array:
-        if self.size == len(array):
-            return part
-        return lax.dynamic_update_slice_in_dim(array, part, self.start, 0, allow_negative_indices=False)
+        return part if self.size == len(array) else put_rows(array, jnp.asarray(self.start, jnp.int32), part)
 
     @property
     def particles(self) -> Array:
