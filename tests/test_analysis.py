@@ -66,12 +66,12 @@ def test_ties_constants_and_failures_give_no_nan_and_no_false_winner(rows):
     assert np.isfinite(analysis.mapso_score({1: rows})).all()
 
 
-def results_of(values, problems):
+def results_of(values, problems, optimum=0.0):
     def cell(value):
         value, counts = np.array(value, float), np.full(len(value), 100)
         return Cell(value, value, counts, counts * 0 + 1, counts[:1], value[:, None], value[:0], value[:, None], {})
 
-    described = {f"p{i}": {"optimum": 0.0, "acceptance": None} for i in range(problems)}
+    described = {f"p{i}": {"optimum": optimum, "acceptance": None} for i in range(problems)}
     cells = {(method, problem): cell(value) for method, value in values.items() for problem in described}
     return Results({"precision": "float64", "max_evals": 100}, dict.fromkeys(values), described, cells, {})
 
@@ -90,3 +90,8 @@ def test_the_verdict_is_as_sure_as_the_evidence(other, problems, headline):
     results = results_of({"b": other, "a": np.arange(20)}, problems)
     assert summary.verdict(results).headline == headline
     assert "nan" not in "".join(table.plain() for table in summary.tables(results)).lower()
+
+
+def test_rounding_around_the_optimum_picks_no_winner():
+    results = results_of({"a": np.full(20, 500.0), "b": np.full(20, np.nextafter(500, 501))}, 8, optimum=500.0)
+    assert summary.verdict(results).headline == "No clear winner"

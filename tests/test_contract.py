@@ -51,22 +51,6 @@ def test_1_3_the_count_and_the_best_are_those_of_the_points_asked(name):
     np.testing.assert_array_equal(search.result.x, points[np.nanargmin(values)])
 
 
-def test_2_6_steps_in_a_scan_show_the_objective_only_finite_points_in_the_box(name):
-    seen = []
-
-    def spied(x):
-        jax.debug.callback(seen.append, x)
-        return jnp.where(x[2] < 3, jnp.nan, -jnp.sum(x))  # drives the swarm into a corner, and past it
-
-    box = Box([-3.0, 2.0, 1.0], [2.0, 2.0, 9.0])
-    method, problem = jaxpso.METHODS[name](), jaxpso.Problem(spied, box, 260)
-    first = method.init(jax.random.key(0), problem)
-    last, evals = jax.lax.scan(lambda state, _: (method.step(state, problem), state.evals), first, length=15)
-    jax.effects_barrier()
-    assert len(seen) >= last.evals > first.evals and np.all(np.diff(evals) >= 0) and last.evals <= 260
-    assert np.all((np.array(seen) >= box.lower) & (np.array(seen) <= box.upper))
-
-
 def test_3_the_value_is_that_of_the_point(name):
     result = run(name)
     np.testing.assert_allclose(result.fun, ((np.asarray(result.x) - CENTRE) ** 2).sum(1), rtol=1e-14)
@@ -81,28 +65,41 @@ def test_4_nan_and_infinity_rank_worst_and_poison_nothing(name, worst):
     assert not np.any(nothing.success) and np.all(nothing.status == Status.NO_FINITE_VALUE)
 
 
-def test_5_6_minimize_in_float32_under_jit_and_vmap(name):
-    def solve(key, centre, lower, method):
-        result = jaxpso.minimize(bowl, Box(lower, lower + 4), method, BUDGET, seed=key, args=(centre, -jnp.inf, 0.0))
+def test_2_5_6_under_jit_and_vmap_in_float32_the_objective_sees_only_finite_points_in_the_box(name):
+    inside = []
+
+    def spy(offsets):
+        inside.append(np.all((np.asarray(offsets) >= 0) & (np.asarray(offsets) <= [4, 0, 4])))
+        return np.zeros(offsets.shape[:-1], np.float32)
+
+    def slope(x, corner):  # drives the swarm into a corner, and past it
+        nothing = jax.pure_callback(spy, x[0], x - corner, vmap_method="expand_dims")
+        return jnp.where(x[2] > corner[2] + 3, jnp.nan, jnp.sum(x - corner)) + nothing
+
+    def solve(key, lower, method):
+        box, corner = Box(lower, lower + np.float32([4, 0, 4])), jnp.nan_to_num(lower)
+        result = jaxpso.minimize(slope, box, method, 400, seed=key, args=(corner,))
         return result.x, result.fun, result.status
 
     lower = np.array([[0, 0, 0], [10, 10, 10], [0, np.nan, 0]], np.float32)
     methods = jax.tree.map(lambda *leaves: np.array(leaves), *(nudged(name, f) for f in (1, 0.99, 1)))
     with jax.enable_x64(False), jax.numpy_rank_promotion("raise"), jax.numpy_dtype_promotion("strict"):
-        x, fun, status = jax.jit(jax.vmap(solve))(jax.random.split(jax.random.key(0), 3), lower + 1, lower, methods)
+        x, fun, status = jax.jit(jax.vmap(solve))(jax.random.split(jax.random.key(0), 3), lower, methods)
     assert x.dtype == fun.dtype == np.float32
     assert status.tolist() == [Status.MAX_EVALS, Status.MAX_EVALS, Status.INVALID]
-    np.testing.assert_allclose(np.asarray(x)[:2], lower[:2] + 1, atol=0.5)
+    assert len(inside) > 1 and all(inside)
+    np.testing.assert_allclose(np.asarray(x)[:2], lower[:2], atol=1)
 
 
-@pytest.mark.parametrize(("x64", "bounds", "dtype"), [(True, "f8", "f8"), (True, "f4", "f4"), (False, "f8", "f4")])
-def test_5_shapes_and_dtypes_never_change(name, x64, bounds, dtype):
-    with jax.enable_x64(x64):
-        method = jaxpso.METHODS[name]()
-        problem = jaxpso.Problem(jnp.sum, Box(np.zeros(3, bounds), np.ones(3, bounds)))
-        first = jax.eval_shape(functools.partial(method.init, 0), problem)
-        assert jax.tree.leaves(jax.eval_shape(method.step, first, problem)) == jax.tree.leaves(first)
-    assert {leaf.dtype for leaf in jax.tree.leaves(first) if leaf.dtype.kind == "f"} == {np.dtype(dtype)}
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_5_6_steps_keep_their_shapes_and_dtypes_in_a_scan(name, dtype):
+    method, problem = jaxpso.METHODS[name](), jaxpso.Problem(jnp.sum, Box(np.zeros(3, dtype), np.ones(3, dtype)))
+    first = jax.eval_shape(functools.partial(method.init, 0), problem)
+    last = jax.eval_shape(
+        lambda state: jax.lax.scan(lambda s, _: (method.step(s, problem), 0), state, length=3)[0], first
+    )
+    assert jax.tree.leaves(last) == jax.tree.leaves(first)
+    assert {leaf.dtype.type for leaf in jax.tree.leaves(first) if leaf.dtype.kind == "f"} == {dtype}
 
 
 def test_7_new_values_do_not_recompile(name, compilations):

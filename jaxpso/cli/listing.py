@@ -4,8 +4,20 @@ import inspect
 import json
 import textwrap
 from argparse import Namespace
+from typing import Any
 
-from jaxpso import METHODS, problems
+from jaxpso import METHODS, problems, pso
+from jaxpso.problems.lookup import title
+
+
+def _summary(factory: Any) -> str:
+    """A method that has a file to itself is named, with its source, at the top of that file."""
+    own_file = inspect.isclass(factory) and factory.__module__ != pso.__module__
+    return (inspect.getdoc(inspect.getmodule(factory) if own_file else factory) or "").partition("\n")[0]
+
+
+def _print_entry(name: str, text: str) -> None:
+    print(textwrap.fill(text, 110, initial_indent=f"  {name:16}", subsequent_indent=" " * 18, break_on_hyphens=False))
 
 
 def show(arguments: Namespace) -> int:
@@ -14,14 +26,13 @@ def show(arguments: Namespace) -> int:
         return 0
     print("Methods")
     for name, factory in METHODS.items():
-        print(
-            f"  {name:16}{textwrap.shorten((inspect.getdoc(factory) or '').splitlines()[0], 102, placeholder=' ...')}"
-        )
+        _print_entry(name, _summary(factory))
     print("\nProblems")
     for problem in map(problems.get, problems.NAMES):
         box = f"[{problem.bounds.lower[0]:g}, {problem.bounds.upper[0]:g}]"
         print(f"  {problem.name:25}{box:20}{'2-D only' * (problem.dim == 2)}{'noisy' * problem.stochastic}".rstrip())
     print("\nSuites")
     for name, members in problems.SUITES.items():
-        print(f"  {name:10}{len(members):3} problems: {members[0]} to {members[-1]}")
+        listed = ", ".join(f"{number} {title(member)}" for number, member in enumerate(members, start=1))
+        _print_entry(name, f"{members[0]} to {members[-1]}: {listed}")
     return 0

@@ -77,7 +77,7 @@ def evaluate(
     due = due if mask is None else due & mask
 
     words = None if key is None else random.bits(key, (len(points), 2))
-    values, gradients, counted = _objective(problem, points, due, words, gradient)
+    values, gradients, counted = _objective(problem, ledger, points, due, words, gradient)
     values = jnp.where(counted & ~jnp.isnan(values), values, jnp.inf)
     scores, violations = values, None
     if problem.constraints:
@@ -109,10 +109,10 @@ def _admissible(problem: Problem, points: Array, boxed: bool) -> Array:
 
 
 def _objective(
-    problem: Problem, points: Array, due: Array, words: Array | None, gradient: bool
+    problem: Problem, ledger: Ledger, points: Array, due: Array, words: Array | None, gradient: bool
 ) -> tuple[Array, Array | None, Array]:
     if isinstance(problem.fun, HostCall):
-        values, answered = problem.fun(points, due, words)
+        values, answered = problem.fun(points, due, words, ledger.evals)
         return values, None, answered
 
     def value(point: Array, own_words: Array | None) -> Array:
@@ -131,7 +131,8 @@ def _violations(problem: Problem, points: Array, counted: Array) -> tuple[Array,
         else:
             violation = jax.vmap(constraint.violation)(problem.layout.unflatten(points))
         total += violation.astype(problem.dtype)
-    return total, checked
+    # Computed twice, a violation could round to 0 for the ranking and not for the report.
+    return once(total), checked
 
 
 def feasible_ceiling(dtype: np.dtype) -> float:

@@ -129,7 +129,12 @@ class HostCall(Frozen):
         binding = Binding(function, tuple(None if i in traced else arg for i, arg in enumerate(args)), layout, read)
         return cls(token=np.int32(binding.token), traced=traced, binding=binding)
 
-    def __call__(self, points: Array, mask: Array, keys: Array | None = None) -> tuple[Array, Array]:
-        """The values of the masked rows, and which rows got one."""
-        shapes = (jax.ShapeDtypeStruct(mask.shape, points.dtype), jax.ShapeDtypeStruct(mask.shape, jnp.bool_))
-        return jax.pure_callback(_answer, shapes, self.token, points, mask, keys, self.traced, vmap_method="sequential")
+    def __call__(self, points: Array, mask: Array, keys: Array | None = None, spent: Any = 0) -> tuple[Array, Array]:
+        """The values of the masked rows, and which rows got one. `spent` evaluations came before them."""
+        nothing = jnp.full(mask.shape, jnp.inf, points.dtype), jnp.zeros_like(mask)
+
+        def ask() -> tuple[Array, Array]:
+            operands = self.token, points, mask, keys, self.traced
+            return jax.pure_callback(_answer, nothing, *operands, vmap_method="sequential")
+
+        return jax.lax.cond(jnp.any(mask), ask, lambda: nothing)

@@ -51,6 +51,11 @@ class Search:
         return evaluation
 
     @property
+    def unit(self) -> Array:
+        """`span`, made safe to divide by where a variable is fixed."""
+        return jnp.where(self.span > 0, self.span, 1)
+
+    @property
     def evals(self) -> Array:
         """Evaluations since the swarm started."""
         return self.ledger.evals - self._clock[0]

@@ -3,9 +3,11 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from jaxpso.core.host import host
+from jaxpso.core.host import HostCall, host
 from jaxpso.core.method import Method, check_fit
 from jaxpso.core.problem import Problem
 from jaxpso.core.random import as_key
@@ -16,6 +18,20 @@ from jaxpso.methods import DEFAULT_METHOD, as_method
 
 class _Unanswered(Exception):
     """The step has come to a batch whose values are not known yet."""
+
+
+class _Replay(HostCall):
+    """Answers from the values told so far in this step, so that only a new batch costs a call to the host."""
+
+    told: Any  # padded
+    first: Any  # the evaluation that told[0] is the value of
+    length: Any
+
+    def __call__(self, points: Array, mask: Array, keys: Array | None = None, spent: Any = 0) -> tuple[Array, Array]:
+        place = spent - self.first + jnp.cumsum(mask, dtype=jnp.int32) - 1
+        known = mask & (place < self.length)
+        values, answered = super().__call__(points, mask & ~known)
+        return jnp.where(known, jnp.take(self.told, place, mode="clip"), values), known | answered
 
 
 class AskTell:
@@ -45,7 +61,7 @@ class AskTell:
         self._settings |= {"constraints": constraints, "equality_tol": equality_tol, "integrality": integrality}
         self._state: State | None = None  # at the start of the present step
         self._latest: State | None = None  # with the answers so far taken in
-        self._answers: list[np.ndarray] = []
+        self._told = np.empty(0)  # in the present step
         self._points: Any = None
         self._asked = False
         self._connect()
@@ -54,7 +70,7 @@ class AskTell:
 
     def _connect(self) -> None:
         with jax.enable_x64(self._x64):
-            self._problem = Problem(host(self._recorded, vectorized=True), **self._settings)
+            self._problem = Problem(host(self._wanted, vectorized=True), **self._settings)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_problem"}
@@ -63,30 +79,35 @@ class AskTell:
         vars(self).update(saved)
         self._connect()
 
-    def _recorded(self, points: Any) -> np.ndarray:
-        self._batch += 1
-        if self._batch <= len(self._answers):
-            return self._answers[self._batch - 1]
+    def _wanted(self, points: Any) -> None:
         self._points = points
         raise _Unanswered
+
+    def _problem_so_far(self) -> Problem:
+        room = 4096
+        while room < len(self._told):  # each size compiles once
+            room *= 16
+        with np.errstate(over="ignore"):
+            told = np.pad(self._told, (0, room - len(self._told))).astype(self._problem.dtype)
+        first, length = np.int32(0 if self._state is None else self._state.evals), np.int32(len(self._told))
+        return self._problem.replace(fun=_Replay(**vars(self._problem.fun), told=told, first=first, length=length))
 
     def _replay(self) -> None:
         """Run steps until one needs values, or the run is done."""
         self._points = None
         while self._points is None and not (self._state is not None and self._state.done):
-            self._batch = 0
             for binding in self._problem.bindings:
                 binding.keep_errors, binding.error = True, None
             with jax.enable_x64(self._x64):
                 if self._state is None:
-                    state = jax.device_get(self._method.init(self._key, self._problem))
+                    state = jax.device_get(self._method.init(self._key, self._problem_so_far()))
                 else:
-                    state = jax.device_get(self._method.step(self._state, self._problem))
+                    state = jax.device_get(self._method.step(self._state, self._problem_so_far()))
             for binding in self._problem.bindings:
                 if binding.error is not None and not isinstance(binding.error, _Unanswered):
                     raise binding.error
             if self._points is None:
-                self._state, self._latest, self._answers = state, state, []
+                self._state, self._latest, self._told = state, state, np.empty(0)
             elif self._state is not None:
                 self._latest = self._state.replace(ledger=state.ledger)
 
@@ -108,7 +129,7 @@ class AskTell:
         wanted, told = len(jax.tree.leaves(self._points)[0]), np.array(values, float)
         if told.shape != (wanted,):
             raise ValueError(f"tell needs {wanted} values, one for each point asked, but got shape {told.shape}")
-        self._answers.append(told)
+        self._told = np.concatenate([self._told, told])
         self._asked = False
         self._replay()
 

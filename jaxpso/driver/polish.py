@@ -65,7 +65,7 @@ def polished(optimiser: Any, state: State, problem: Problem) -> State:
 
     search = Search(problem.replace(valid=state.valid), state.ledger, random.fold(state.key, jnp.int32(-1)))
     # The default works in units of the box, so that variables of very different scales do not hinder it.
-    unit = jnp.where(search.span > 0, search.span, 1) if optimiser is True else 1.0
+    unit = search.unit if optimiser is True else 1.0
     monotone = optimiser is True
     optimiser = optax.with_extra_args_support(optax.lbfgs(linesearch=None) if optimiser is True else optimiser)
     first_point = problem.layout.flatten(state.best_x)

@@ -18,9 +18,9 @@ class PSODDS(PSO):
 
     def displace(self, swarm: Swarm, rows: Rows, search: Search, velocity: Array) -> tuple[Array, Array]:
         moved, velocity = super().displace(swarm, rows, search, velocity)
-        distance = jnp.abs(swarm.neighbourhood_best(rows) - rows(swarm.position))
+        # In units of the box, or the variable with the widest range would be the only one to move.
+        distance = jnp.abs(swarm.neighbourhood_best(rows) - rows(swarm.position)) / search.unit
         # The farthest coordinate always moves: in one dimension none exceeds the mean.
-        far = (distance > distance.mean(1, keepdims=True)) | (
-            (distance == distance.max(1, keepdims=True)) & (distance > 0)
-        )
+        farthest = (distance == distance.max(1, keepdims=True)) & (distance > 0)
+        far = farthest | (distance > distance.mean(1, keepdims=True))
         return jnp.where(far, moved, rows(swarm.position)), jnp.where(far, velocity, rows(swarm.velocity))

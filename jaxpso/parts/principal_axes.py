@@ -14,10 +14,6 @@ from jaxpso.core.search import Search
 _MAX_TOGETHER, _NARROW = 64, 16
 
 
-def _unit(search: Search) -> Array:
-    return jnp.where(search.span > 0, search.span, 1)
-
-
 class PrincipalAxes(Frozen):
     """Both arrays have a square matrix for each group of variables."""
 
@@ -42,15 +38,15 @@ class PrincipalAxes(Frozen):
 
     def project(self, vectors: Array, search: Search) -> Array:
         """The components of each row along the axes."""
-        return self._turned(vectors / _unit(search), once(self.basis.mT))
+        return self._turned(vectors / search.unit, once(self.basis.mT))
 
     def combine(self, components: Array, search: Search) -> Array:
         """The inverse of `project`."""
-        return self._turned(components, self.basis) * _unit(search)
+        return self._turned(components, self.basis) * search.unit
 
     def updated(self, points: Array, rate: Array, generation: Array, search: Search) -> "PrincipalAxes":
         """Blend in the points' covariance, scaled to a trace of 1, and take the axes a step towards its own."""
-        centred = self._grouped((points - points.mean(0)) / _unit(search))
+        centred = self._grouped((points - points.mean(0)) / search.unit)
         tiny = jnp.finfo(search.dtype).tiny
         # In two stages, since the squares of a converged swarm would underflow.
         centred = once(centred / (jnp.abs(centred).max((1, 2), keepdims=True) + tiny))

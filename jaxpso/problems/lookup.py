@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from jaxpso.core.checks import one_of, unknown, whole
@@ -11,12 +11,19 @@ from jaxpso.problems.benchmark import Benchmark
 from jaxpso.problems.catalogue import ALIASES, CATALOGUE, named
 from jaxpso.problems.transforms import ROTATIONS
 
-_SIZES = {"apso": 12, "tad-pso": 19, "rsapso": 20, "thesis": 10, "cec2013": 28, "cec2017": 30}
+_TITLES: dict[str, Sequence[str]] = {
+    "apso": papers.APSO,
+    "tad-pso": papers.TAD_PSO,
+    "rsapso": [name for name, _, _ in papers.RSAPSO],
+    "thesis": papers.THESIS,
+    "cec2013": cec2013.TITLES,
+    "cec2017": cec2017.TITLES,
+}
 
 NAMES: tuple[str, ...] = tuple(CATALOGUE)
 SUITES: dict[str, tuple[str, ...]] = {
-    suite: tuple(f"{suite}/{member}" for member in (papers.THESIS if suite == "thesis" else range(1, size + 1)))
-    for suite, size in _SIZES.items()
+    suite: tuple(f"{suite}/{member}" for member in (papers.THESIS if suite == "thesis" else range(1, len(titles) + 1)))
+    for suite, titles in _TITLES.items()
 }
 
 
@@ -40,6 +47,12 @@ def only_dim(name: str) -> int | None:
     """The dimension of a problem that is defined in just one."""
     suite, slash, _ = name.partition("/")
     return papers.only_dim(suite, SUITES[suite].index(name) + 1) if slash else CATALOGUE[name].dim
+
+
+def title(name: str) -> str:
+    """The function behind a suite's member, known without its data. Any other name is its own title."""
+    suite = name.partition("/")[0]
+    return _TITLES[suite][SUITES[suite].index(name)] if name in SUITES.get(suite, ()) else name
 
 
 def get(

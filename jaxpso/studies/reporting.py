@@ -11,6 +11,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from jaxpso.core.status import Status
+from jaxpso.problems.lookup import title
 from jaxpso.studies import plots, summary
 from jaxpso.studies.page import write_page
 from jaxpso.studies.results import Results
@@ -69,7 +70,9 @@ def write_report(folder: Folder) -> Path:
     figures = [("Ranks", _embedded(plots.ranks(results)))] if len(methods) > 1 and complete else []
     for problem, described in results.problems.items():
         if results.methods_on(problem):
-            figures.append((f"{problem}, {described['dim']}-D", _embedded(plots.overview(results, problem))))
+            function = title(described.get("name", problem))
+            heading = problem + f" ({function})" * (function not in problem) + f", {described['dim']}-D"
+            figures.append((heading, _embedded(plots.overview(results, problem))))
     settings = json.dumps({"methods": results.methods, "problems": results.problems}, indent=1, ensure_ascii=False)
     parts: dict[str, Any] = {"notes": _provenance(results), "warnings": _gaps(results)}
     parts |= {"figures": figures, "settings": settings}

@@ -35,7 +35,7 @@ def _side_by_side(title: str, checks: list[Check]) -> Table:
     )
     cells = {
         (c.problem, c.method): Entry(
-            f"{number(c.ours)} / {number(c.published)}" + f" {c.verdict}" * (c.verdict != "agrees"), c.verdict
+            f"{number(c.ours)}\n/ {number(c.published)}" + f" {c.verdict}" * (c.verdict != "agrees"), c.verdict
         )
         for c in checks
     }

@@ -52,8 +52,9 @@ class Results:
         if optimum is None:
             return np.asarray(values, float)
         gaps = np.asarray(values, float) - optimum
-        rounding = 16 * np.finfo(self.settings["precision"]).eps * max(abs(optimum), 1e3)
-        return np.where((gaps < 0) & (gaps > -rounding), 0.0, gaps)
+        # Rounding around the optimum must not pick a winner, nor make an error negative.
+        rounding = 8 * np.finfo(self.settings["precision"]).eps
+        return np.where((-2 * rounding * max(abs(optimum), 1e3) < gaps) & (gaps < rounding * abs(optimum)), 0.0, gaps)
 
     def errors(self, method: str, problem: str, evals: int | None = None) -> np.ndarray:
         """Each run's error at the end, or after `evals` evaluations."""

@@ -22,7 +22,7 @@ def duels(results: Results, leader: str) -> dict[str, np.ndarray]:
     methods, problems = results.grid()
     rivals, outcomes = [method for method in methods if method != leader], []
     for problem in problems:
-        tests = [statistics.mann_whitney(results[leader, problem].value, results[r, problem].value) for r in rivals]
+        tests = [statistics.mann_whitney(results.errors(leader, problem), results.errors(r, problem)) for r in rivals]
         outcomes.append((statistics.adjust([test.p for test in tests]) < LEVEL) * [test.leads for test in tests])
     return dict(zip(rivals, np.transpose(outcomes), strict=True))
 
@@ -109,11 +109,13 @@ def _standings(results: Results) -> list[Table]:
     header = ["method", "mean rank", "score", "win / tie / loss", "Holm", "Hochberg", "Bonferroni-Dunn", "Wilcoxon"]
 
     def p_values(problem: str, cells: list[Cell]) -> list[Entry]:
-        own = results.cells.get((leader, problem))
-        tests = (statistics.t_test, statistics.mann_whitney)
+        present, tests = results.methods_on(problem), (statistics.t_test, statistics.mann_whitney)
+        errors = {method: results.errors(method, problem) for method in present}
         return [
-            Entry("-" if own in (None, cell) else " / ".join(f"{t(own.value, cell.value).p:.2g}" for t in tests))
-            for cell in cells
+            Entry(" / ".join(f"{test(errors[leader], errors[method]).p:.2g}" for test in tests))
+            if leader in present and method != leader
+            else Entry("-")
+            for method in present
         ]
 
     pairs = _by_problem(results, f"Tests against {leader}", "p of Welch's t / Mann-Whitney, not corrected.", p_values)
