@@ -58,7 +58,8 @@ def tad_pso() -> list[Experiment]:
             "PSO-G": made("decreasing_pso", swarm_size=size),
             "PSO-L": made("decreasing_pso", swarm_size=size, topology="ring"),
             "CLPSO": made("clpso", swarm_size=size),
-            "HPSO-TVAC": made("hpso_tvac", swarm_size=size, restart_speed=linear(1.0, 0.0)),
+            # The authors' auxiliary swarm is made from this method, and updates immediately.
+            "HPSO-TVAC": made("hpso_tvac", swarm_size=size, restart_speed=linear(1.0, 0.0), updating="immediate"),
             "OLPSO-G": made("olpso", swarm_size=size, draws="particle"),
             "OLPSO-L": made("olpso", swarm_size=size, draws="particle", topology="ring"),
             "TAD-PSO": made("tad_pso", swarm_size=main, auxiliary_size=auxiliary),
