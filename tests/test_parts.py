@@ -103,7 +103,7 @@ def test_random_links_are_redrawn_after_a_step_without_gain(improves):
         ("bounce", [10, -10, 1], [-2, 4, 1]),
         ("reflect", [8, -7, 1], [-4, 8, 1]),
         ("periodic", [-8, 7, 1], [4, -8, 1]),
-        ("backtrack", [12 - 0.54 * 4, -13 + 0.54 * 8, 1 - 0.54], [4, -8, 1]),
+        ("backtrack", [12 - 0.54 * 4, -13 + 0.54 * 8, 1 - 0.54], [0.54 * 4, 0.54 * -8, 0.54]),
         ("skip", [12, -13, 1], [4, -8, 1]),
         ("none", [12, -13, 1], [4, -8, 1]),
     ],
@@ -129,10 +129,12 @@ def test_a_particle_outside_is_evaluated_only_without_a_box(rule, evals):
 @given(arrays(float, (2, 3), elements=st.floats(-1, 1, allow_subnormal=False)))
 def test_backtracking_is_the_papers_loop(drawn):
     start, velocity = drawn[0] * 0.99, 3 * drawn[1]
-    point = start + velocity
-    for attempt in range(1, 5):
-        point = point - 0.54**attempt * velocity if abs(point).max() > 1 else point
-    close(jax.jit(backtrack)(start + velocity, velocity, -1.0, 1.0), np.clip(point, -1, 1))
+    point, corrected = start + velocity, velocity
+    for _ in range(4):
+        if abs(point).max() > 1:
+            corrected = 0.54 * corrected
+            point = point - corrected
+    close(jax.jit(backtrack)(start + velocity, velocity, -1.0, 1.0), (np.clip(point, -1, 1), corrected))
 
 
 @pytest.mark.parametrize("size", [9, 200])

@@ -37,7 +37,7 @@ class RSAPSO(LinkedMethod):
     The first thresholds, `low_separation` and `high_separation`, are fractions of the box's diagonal.
     """
 
-    low_separation: Any = number(1e-4, least=0)
+    low_separation: Any = number(0.01, least=0)
     high_separation: Any = number(0.1, least=0)
     low_divisor: Any = number(10.0, least=1)
     high_divisor: Any = number(2.5, least=1)
@@ -106,7 +106,8 @@ class RSAPSO(LinkedMethod):
             + search.at(self.inner_social) * search.uniform(*position.shape) * (weights.global_best - position)
         )
         lower, upper = jnp.asarray(SEARCH_SPACE, search.dtype)
-        return weights.replace(position=backtrack(position + velocity, velocity, lower, upper, 0.5), velocity=velocity)
+        position, velocity = backtrack(position + velocity, velocity, lower, upper, 0.5)
+        return weights.replace(position=position, velocity=velocity)
 
     def switch_phase(self, swarm: WeightedSwarm, separation: Array) -> WeightedSwarm:
         """Eqs. 7i to 7k: the thresholds shrink after each full cycle."""

@@ -26,15 +26,21 @@ def reflect(search: Search, points: Array) -> Array:
     return clip(jnp.where(points > search.upper, 2 * search.upper - points, mirrored), search.lower, search.upper)
 
 
-def backtrack(points: Array, velocity: Array, lower: Array, upper: Array, factor: float = _BACKTRACK_FACTOR) -> Array:
-    """Go back along the path in shrinking steps until inside, and clip what is still outside."""
+def backtrack(
+    points: Array, velocity: Array, lower: Array, upper: Array, factor: float = _BACKTRACK_FACTOR
+) -> tuple[Array, Array]:
+    """Go back along the path in shrinking steps until inside, and clip what is still outside.
+
+    The last of those steps is the new velocity (eq. 6b). With the old one, particles stay pressed against the wall.
+    """
     # The share of the step that lies beyond the first wall crossed tells how many steps back are needed.
     beyond = jnp.abs(points - clip(points, lower, upper))
     overshoot = jnp.max(jnp.where(beyond > 0, beyond / jnp.abs(velocity), 0), axis=-1, keepdims=True)
-    back = jnp.zeros_like(overshoot)
+    back, last = jnp.zeros_like(overshoot), jnp.ones_like(overshoot)
     for attempt in range(1, _BACKTRACK_TRIES + 1):
-        back = jnp.where(back < overshoot, back + factor**attempt, back)
-    return clip(points - back * velocity, lower, upper)
+        outside = back < overshoot
+        back, last = jnp.where(outside, back + factor**attempt, back), jnp.where(outside, factor**attempt, last)
+    return clip(points - back * velocity, lower, upper), last * velocity
 
 
 def confine(rule: str, search: Search, position: Array, velocity: Array) -> tuple[Array, Array]:
@@ -54,7 +60,7 @@ def confine(rule: str, search: Search, position: Array, velocity: Array) -> tupl
         case "random":
             return jnp.where(outside, search.anywhere(len(position)), position), velocity
         case "backtrack":
-            return backtrack(position, velocity, search.lower, search.upper), velocity
+            return backtrack(position, velocity, search.lower, search.upper)
         case _:
             # A fixed variable has no room at all: rounding must not carry it, and with it every particle, outside.
             return jnp.where(search.span > 0, position, search.lower), velocity
