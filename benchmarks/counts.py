@@ -1,15 +1,15 @@
 """What does not depend on the machine: objective rows computed for each that counts, and the operations in a step.
 
-python benchmarks/counts.py [NAME ...]
+python benchmarks/counts.py [NAME ...] [--max-evals 2e4]
 """
 
-import sys
+import argparse
 from collections import Counter
 from typing import Any
 
 import jax
 import numpy as np
-from common import BUDGET, DIM, RUNS, print_table, set_up
+from common import DIM, RUNS, print_table, set_up
 
 import jaxpso
 from jaxpso.core.method import proceed
@@ -30,11 +30,11 @@ def tallied(x: jax.Array) -> jax.Array:
     return PROBLEM.fun(x) + jax.pure_callback(tally, x[0], x[0], vmap_method="expand_dims")
 
 
-def rows_for_each(name: str, batched: bool) -> str:
+def rows_for_each(name: str, batched: bool, budget: int) -> str:
     """In one batch, as on an accelerator, runs wait for each other. On the CPU they do not, so one run tells."""
 
     def run() -> Any:
-        return jaxpso.minimize(tallied, PROBLEM.bounds, name, BUDGET, runs=RUNS if batched else None).nfev
+        return jaxpso.minimize(tallied, PROBLEM.bounds, name, budget, runs=RUNS if batched else None).nfev
 
     rows.clear()
     counted = int((jax.jit(run) if batched else run)().sum())
@@ -54,11 +54,19 @@ def operations(name: str) -> list[int]:
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=list(jaxpso.METHODS))
+    parser.add_argument("--max-evals", type=float, default=2e4)
+    options = parser.parse_args()
     print(set_up())
     print_table(
         ["method", "rows, CPU", "rows, one batch", "operations", "inner loops", "sorts", "scatters"],
         (
-            [f"`{name}`", rows_for_each(name, False), rows_for_each(name, True), *operations(name)]
-            for name in sys.argv[1:] or jaxpso.METHODS
+            [
+                f"`{name}`",
+                *(rows_for_each(name, batched, options.max_evals) for batched in (False, True)),
+                *operations(name),
+            ]
+            for name in options.names
         ),
     )
