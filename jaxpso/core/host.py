@@ -11,7 +11,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxpso.core.box import Layout
 from jaxpso.core.checks import is_traced
@@ -68,7 +68,7 @@ class Binding:
 
     def values(self, points: np.ndarray, keys: np.ndarray | None, traced: dict[int, Any]) -> Iterator[float]:
         function, executor = self.function.fun, self.function.executor
-        args = [jax.tree.map(np.asarray, traced[i]) if i in traced else arg for i, arg in enumerate(self.args)]
+        args = [traced.get(i, arg) for i, arg in enumerate(self.args)]
 
         def call(rows: Any) -> Callable[[], Any]:
             keywords = {} if keys is None else {"key": keys[rows]}
@@ -99,8 +99,19 @@ def read_scalar(value: Any) -> float:
     return float(array)
 
 
-def _answer(token: Any, points: Any, mask: Any, keys: Any, traced: dict[int, Any]) -> tuple[Any, Any]:
-    binding, points, rows = _bindings[int(token)], np.asarray(points), np.flatnonzero(mask)
+def _as_words(array: Any) -> Any:
+    """A callback may run on a thread where a local `jax.enable_x64` does not hold. It would round 64-bit numbers."""
+    return lax.bitcast_convert_type(array, jnp.uint32) if jnp.result_type(array).itemsize == 8 else array
+
+
+def _from_words(array: Any, dtype: np.dtype) -> np.ndarray:
+    return np.ascontiguousarray(array).view(dtype)[..., 0] if dtype.itemsize == 8 else np.asarray(array)
+
+
+def _answer(dtypes: list[np.dtype], token: Any, mask: Any, keys: Any, words: Any) -> tuple[Any, Any]:
+    leaves, treedef = jax.tree.flatten(words)
+    points, traced = jax.tree.unflatten(treedef, map(_from_words, leaves, dtypes))
+    binding, rows = _bindings[int(token)], np.flatnonzero(mask)
     values, answered = np.full(len(points), np.inf, points.dtype), np.zeros(len(points), bool)
     if rows.size and binding.error is None:
         try:
@@ -111,7 +122,7 @@ def _answer(token: Any, points: Any, mask: Any, keys: Any, traced: dict[int, Any
             if not binding.keep_errors:
                 raise
             binding.error = error
-    return values, answered
+    return values[:, None].view(np.uint32), answered
 
 
 class HostCall(Frozen):
@@ -134,7 +145,11 @@ class HostCall(Frozen):
         nothing = jnp.full(mask.shape, jnp.inf, points.dtype), jnp.zeros_like(mask)
 
         def ask() -> tuple[Array, Array]:
-            operands = self.token, points, mask, keys, self.traced
-            return jax.pure_callback(_answer, nothing, *operands, vmap_method="sequential")
+            data = points, self.traced
+            answer = functools.partial(_answer, [jnp.result_type(leaf) for leaf in jax.tree.leaves(data)])
+            shapes = jax.ShapeDtypeStruct((len(mask), points.dtype.itemsize // 4), jnp.uint32), mask
+            operands = self.token, mask, keys, jax.tree.map(_as_words, data)
+            words, answered = jax.pure_callback(answer, shapes, *operands, vmap_method="sequential")
+            return lax.bitcast_convert_type(words, points.dtype).reshape(mask.shape), answered
 
-        return jax.lax.cond(jnp.any(mask), ask, lambda: nothing)
+        return lax.cond(jnp.any(mask), ask, lambda: nothing)
