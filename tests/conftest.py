@@ -19,6 +19,15 @@ def compilations():
     return _compiled
 
 
+@pytest.fixture
+def as_a_user(tmp_path, monkeypatch):
+    """An empty folder, and JAX's default float32 on every thread."""
+    monkeypatch.chdir(tmp_path)
+    jax.config.update("jax_enable_x64", False)
+    yield
+    jax.config.update("jax_enable_x64", True)
+
+
 @pytest.fixture(autouse=True)
 def private_cache(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))

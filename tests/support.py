@@ -84,6 +84,10 @@ def in_step(body, *operands, fun=sphere, dim=4, spent=0, budget=1000):
     return jax.device_get(run(problem, operands))
 
 
+def advanced(method, swarm, **options):
+    return in_step(lambda search, swarm: method.advance(swarm, search), swarm, **options)
+
+
 def midway(method, dim=4, **changes):
     """A method with array settings, and a swarm on the sphere whose positions and bests all differ."""
     method = cast(method, jaxpso.Problem(sphere, jaxpso.Box(-10, 10, dim)))

@@ -35,8 +35,9 @@ def test_1_every_run_ends_within_the_budget_and_says_why(name):
     result = run(name)
     assert np.all(result.nfev == BUDGET) and np.all(result.status == Status.MAX_EVALS) and np.all(result.success)
     least = jaxpso.METHODS[name]().first_evals(3)
-    assert np.all(run(name, budget=least).nfev == least)
-    assert np.median(result.fun) < np.median(run(name, budget=least).fun)
+    first_swarm = run(name, budget=least)
+    assert np.all(first_swarm.nfev == least)
+    assert np.median(result.fun) < np.median(first_swarm.fun)
 
 
 def test_1_3_the_count_and_the_best_are_those_of_the_points_asked(name):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import close, in_step, midway, rastrigin, sphere
+from support import advanced, close, in_step, midway, rastrigin, sphere
 
 import jaxpso
 from jaxpso.methods import ahpso, epso, tapso
@@ -16,10 +16,6 @@ from jaxpso.parts.exemplars import comprehensive, learning_curve
 from jaxpso.parts.orthogonal import best_levels, orthogonal_array
 from jaxpso.parts.principal_axes import PrincipalAxes
 from jaxpso.parts.swarm import Rows
-
-
-def advanced(method, swarm, **options):
-    return in_step(lambda search, swarm: method.advance(swarm, search), swarm, **options)
 
 
 class TestAPSO:

@@ -145,16 +145,12 @@ def test_vectorized_and_parallel_host_calls_give_the_same_run():
     assert all(name.startswith("worker") for name in threads)
 
 
-def test_a_host_function_keeps_float64_that_is_switched_on_only_locally():
-    jax.config.update("jax_enable_x64", False)
-    try:
-        with jax.enable_x64(True):
-            centre = jaxpso.per_run([1 / 3])
-            result = minimize(
-                host(lambda x, at: 1 + abs(x - at).sum()), Box(-5, 5, 10), runs=1, args=(centre,), target=1 + 1e-10
-            )
-    finally:
-        jax.config.update("jax_enable_x64", True)
+def test_a_host_function_keeps_float64_that_is_switched_on_only_locally(as_a_user):
+    with jax.enable_x64(True):
+        centre = jaxpso.per_run([1 / 3])
+        result = minimize(
+            host(lambda x, at: 1 + abs(x - at).sum()), Box(-5, 5, 10), runs=1, args=(centre,), target=1 + 1e-10
+        )
     assert 0 < float(result.fun[0]) - 1 <= 1e-10 and abs(np.asarray(result.x) - 1 / 3).max() <= 1e-10
 
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from scipy import stats
-from support import close, in_step, midway, rastrigin
+from support import advanced, close, in_step, midway, rastrigin
 
 import jaxpso
 from jaxpso.core import random
@@ -91,7 +91,7 @@ def test_named_topologies_are_mutual_and_connected(kind, size):
 def test_random_links_are_redrawn_after_a_step_without_gain(improves):
     ring = topologies.fixed_links("ring", 40, 2)[:, :4]
     method, swarm = midway(jaxpso.pso(topology="random"), global_value=1e9 * improves, links=ring)
-    links = in_step(lambda search, s: method.advance(s, search), swarm)[0].links
+    links = advanced(method, swarm)[0].links
     assert np.array_equal(links, swarm.links) == improves
     assert all(len(set(row)) == 4 and row[0] == i for i, row in enumerate(links))
 
@@ -122,7 +122,7 @@ def test_the_random_rule_redraws_the_coordinates_outside():
 def test_a_particle_outside_is_evaluated_only_without_a_box(rule, evals):
     position = np.array([[0.0] * 4, [30.0] * 4, [1.0] * 4])
     method, swarm = midway(jaxpso.pso(swarm_size=3, boundary=rule), position=position)
-    after, _, spent = in_step(lambda search, s: method.advance(s, search), swarm)
+    after, _, spent = advanced(method, swarm)
     assert spent == evals and after.value[1] == pytest.approx(np.inf if rule == "skip" else 4 * 26**2)
 
 

@@ -21,14 +21,6 @@ OUTCOMES = {
 }
 
 
-@pytest.fixture
-def as_a_user(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    jax.config.update("jax_enable_x64", False)
-    yield
-    jax.config.update("jax_enable_x64", True)
-
-
 @pytest.mark.parametrize("name", [path.stem for path in sorted(ROOT.glob("examples/*.py"))])
 def test_example(name, as_a_user):
     assert OUTCOMES[name](runpy.run_path(str(ROOT / "examples" / f"{name}.py")))

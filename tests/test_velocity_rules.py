@@ -3,7 +3,7 @@
 import numpy as np
 import optax
 import pytest
-from support import close, in_step, midway
+from support import advanced, close, in_step, midway
 
 import jaxpso
 from jaxpso.parts.swarm import Rows
@@ -54,7 +54,7 @@ def test_a_whole_generation(updating):
             return 0.6 * (towards - position)
 
     method, swarm = midway(Steady(inertia=0.5, cognitive=0.2, social=1.6, max_speed=0.25, updating=updating))
-    moved, _, evals = in_step(lambda search, swarm: method.advance(swarm, search), swarm)
+    moved, _, evals = advanced(method, swarm)
     x, v, p, g = (part.copy() for part in parts(swarm))
     for i in range(40):
         v[i] = np.clip(0.5 * v[i] + 0.12 * (p[i] - x[i]) + 0.96 * (g - x[i]), -5, 5)
@@ -221,7 +221,7 @@ def test_awpso_coefficients_are_sigmoids_of_distance():
 
 def test_psodds_moves_only_the_far_coordinates_and_draws_nothing():
     method, swarm = midway(jaxpso.psodds(inertia=0.7, cognitive=1.5, social=1.5))
-    moved, draws, _ = in_step(lambda search, swarm: method.advance(swarm, search), swarm)
+    moved, draws, _ = advanced(method, swarm)
     x, v, p, g = parts(swarm)
     far = abs(g - x) > abs(g - x).mean(1, keepdims=True)
     assert not draws

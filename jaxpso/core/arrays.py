@@ -45,6 +45,11 @@ def take_along(array: Array, index: Array, axis: int) -> Array:
     return jnp.take_along_axis(array, index, axis, mode="promise_in_bounds", wrap_negative_indices=False)
 
 
+def best_of(values: Array, candidates: Array) -> Array:
+    """From each row of indices, the one with the lowest value."""
+    return take_along(candidates, argmin(take(values, candidates))[:, None], axis=1)[:, 0]
+
+
 def put(array: Array, index: Array, row: Any) -> Array:
     """`array.at[index].set(row)` without a scatter."""
     return put_rows(array, index, jnp.asarray(row, array.dtype)[None])

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpso.core.arrays import argmin, indices, take, take_along
+from jaxpso.core.arrays import best_of, indices, take
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number, size
 from jaxpso.parts.flight import CONSTRICTED_PULL, CONSTRICTION, SwarmMethod
@@ -79,7 +79,7 @@ class AHPSO(SwarmMethod):
 def promote(tree: Tree, level: Array, occupant: Array, personal_value: Array) -> Array:
     """Swap each node of one level with its best child, if that child is better."""
     node, value = indices(len(occupant)), take(personal_value, occupant)
-    child = take_along(tree.children, argmin(take(value, tree.children))[:, None], axis=1)[:, 0]
+    child = best_of(value, tree.children)
     source = jnp.where((tree.depth == level) & (take(value, child) < value), child, node)
     return take(occupant, jnp.where(take(source, tree.parent) == node, tree.parent, source))
 

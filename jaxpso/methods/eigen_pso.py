@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import argmin, clip, count, indices, select, take, take_along
+from jaxpso.core.arrays import best_of, clip, count, indices, select, take
 from jaxpso.core.once import once
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number, size
@@ -84,8 +84,7 @@ class EigenPSO(SwarmMethod):
     def winners(self, swarm: EigenSwarm, search: Search, tournaments: int, entrants: int) -> Array:
         """The personal bests that win random tournaments. Unlike a sort, their cost does not grow with the swarm."""
         drawn = search.integers(swarm.blocks * self.swarm_size, tournaments, entrants)
-        winner = take_along(drawn, argmin(take(swarm.personal_value, drawn))[:, None], axis=1)[:, 0]
-        return take(swarm.personal_best, winner)
+        return take(swarm.personal_best, best_of(swarm.personal_value, drawn))
 
     def sparse_share(self, swarm: EigenSwarm) -> Array:
         rates = swarm.gains / swarm.tries

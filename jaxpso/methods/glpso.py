@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import argmin, select, take, take_along
+from jaxpso.core.arrays import best_of, select, take
 from jaxpso.core.once import once
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
@@ -54,7 +54,7 @@ class GLPSO(SwarmMethod):
 
         stuck = failures > self.refresh_gap
         entrants = search.integers(self.swarm_size, self.swarm_size, max(1, round(0.2 * self.swarm_size)))
-        winner = take_along(entrants, argmin(take(value, entrants))[:, None], axis=1)[:, 0]
+        winner = best_of(value, entrants)
         exemplar, value = select(stuck, (take(exemplar, winner), take(value, winner)), (exemplar, value))
         swarm = swarm.replace(exemplar=exemplar, exemplar_value=value, exemplar_failures=jnp.where(stuck, 0, failures))
         return self.sweep(swarm, search)

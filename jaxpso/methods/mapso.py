@@ -5,7 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import argmin, count, indices, select, take, take_along
+from jaxpso.core.arrays import argmin, best_of, count, indices, select, take
 from jaxpso.core.search import Search
 from jaxpso.core.settings import choice, number, size, switch
 from jaxpso.parts.archive import Archive
@@ -101,7 +101,7 @@ class MAPSO(SwarmMethod):
         adaptive = self.exemplars == "adaptive"
         wanted = search.integers(role + 1, *role.shape) if adaptive else ROLES.index(self.exemplars)
         exemplar = take(by_role.ravel(), 3 * search.integers(groups, *role.shape) + wanted)
-        best = take_along(triples, argmin(take(swarm.personal_value, triples))[:, None], axis=1)
+        best = best_of(swarm.personal_value, triples)[:, None]
         guides = jnp.stack([jnp.broadcast_to(best, role.shape), exemplar], axis=-1).reshape(-1, 2)
 
         elites = by_role[:, 0]

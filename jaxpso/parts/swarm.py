@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpso.core.arrays import argmin, indices, put, put_rows, select, take, take_along
+from jaxpso.core.arrays import argmin, best_of, indices, put, put_rows, select, take
 from jaxpso.core.frozen import Frozen
 
 Extended = TypeVar("Extended", bound="Swarm")
@@ -94,5 +94,4 @@ class Swarm(Frozen):
             return self.global_best[None]
         links = rows(self.links)
         links = jnp.where(links >= 0, links, links[:, :1])
-        best = argmin(take(self.personal_value, links))
-        return take(self.personal_best, take_along(links, best[:, None], axis=1)[:, 0])
+        return take(self.personal_best, best_of(self.personal_value, links))
