@@ -154,6 +154,13 @@ def test_a_host_function_keeps_float64_that_is_switched_on_only_locally(as_a_use
     assert 0 < float(result.fun[0]) - 1 <= 1e-10 and abs(np.asarray(result.x) - 1 / 3).max() <= 1e-10
 
 
+def test_a_host_function_gets_traced_arguments_as_they_are():
+    given, seen = (np.complex64(1 + 2j), np.int64(2**40), np.float64(1 / 3)), []
+    fun = host(lambda x, *args: seen.append(args) or 0.0)
+    jax.jit(lambda *args: minimize(fun, BOX, "pso", 40, args=args).fun)(*given).block_until_ready()
+    assert [(arg.dtype, arg) for arg in seen[0]] == [(arg.dtype, arg) for arg in given]
+
+
 def test_an_exception_on_the_host_arrives_as_itself(capfd):
     error, calls = LookupError("the simulator broke"), []
 

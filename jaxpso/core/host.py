@@ -99,13 +99,16 @@ def read_scalar(value: Any) -> float:
     return float(array)
 
 
+# A callback may run on a thread where a local `jax.enable_x64` does not hold, which would round these.
+_SENT_AS_WORDS = (np.float64, np.int64, np.uint64)
+
+
 def _as_words(array: Any) -> Any:
-    """A callback may run on a thread where a local `jax.enable_x64` does not hold. It would round 64-bit numbers."""
-    return lax.bitcast_convert_type(array, jnp.uint32) if jnp.result_type(array).itemsize == 8 else array
+    return lax.bitcast_convert_type(array, jnp.uint32) if jnp.result_type(array) in _SENT_AS_WORDS else array
 
 
 def _from_words(array: Any, dtype: np.dtype) -> np.ndarray:
-    return np.ascontiguousarray(array).view(dtype)[..., 0] if dtype.itemsize == 8 else np.asarray(array)
+    return np.ascontiguousarray(array).view(dtype)[..., 0] if dtype in _SENT_AS_WORDS else np.asarray(array)
 
 
 def _answer(dtypes: list[np.dtype], token: Any, mask: Any, keys: Any, words: Any) -> tuple[Any, Any]:
