@@ -93,6 +93,16 @@ def test_objectives_inside_and_outside_the_single_kernel(fun, fuses):
     close(result.fun, jax.jit(fun)(result.x, matrix))
 
 
+@pytest.mark.parametrize(
+    ("method", "samples", "fuses"),
+    [(jaxpso.apso(swarm_size=800), 10, True), (jaxpso.mapso(swarm_size=300), 10, True), (jaxpso.pso(), 20_000, False)],
+)
+def test_a_large_objective_leaves_the_single_kernel_but_a_large_swarm_does_not(method, samples, fuses):
+    problem = jaxpso.Problem(jax.jit(lambda x: jnp.sin(x[0] * jnp.arange(samples)).sum()), BOX)
+    step = jax.make_jaxpr(lambda seed: method.step(method.init(seed, problem), problem))(0)
+    assert fusion.can_fuse(step.jaxpr) == (fuses and fusion.TESTED)
+
+
 def test_target_and_patience():
     reached = minimize(sphere, BOX, "pso", 20_000, target=1e-3)
     assert reached.status == Status.TARGET and reached.success and 1e-6 < reached.fun <= 1e-3 and reached.nfev < 5000

@@ -15,6 +15,7 @@ from jaxpso.core.once import once
 from jaxpso.core.problem import Problem
 
 NEVER = np.int32(2**31 - 1)
+OBJECTIVE = "jaxpso_objective"  # names its operations, for the driver and in profiles
 
 
 class Ledger(Frozen):
@@ -77,7 +78,8 @@ def evaluate(
     due = due if mask is None else due & mask
 
     words = None if key is None else random.bits(key, (len(points), 2))
-    values, gradients, counted = _objective(problem, ledger, points, due, words, gradient)
+    with jax.named_scope(OBJECTIVE):
+        values, gradients, counted = _objective(problem, ledger, points, due, words, gradient)
     values = jnp.where(counted & ~jnp.isnan(values), values, jnp.inf)
     scores, violations = values, None
     if problem.constraints:

@@ -62,7 +62,7 @@ class AHPSO(SwarmMethod):
         trees = narrowing_trees(self.swarm_size, self.degrees)
         tree = Tree(*(take(jnp.asarray(table), self.stage(search)) for table in trees))
         occupant = search.repeat(
-            int(trees.depth.max()), lambda level, now: promote(tree, level, now, swarm.personal_value), swarm.occupant
+            tree.depth.max(), lambda level, now: promote(tree, level, now, swarm.personal_value), swarm.occupant
         )
         superior = take(take(occupant, tree.parent), inverse(occupant))
         return self.sweep(swarm.replace(occupant=occupant, superior=superior), search)

@@ -5,13 +5,14 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import count, indices, take
+from jaxpso.core.arrays import indices, take
 from jaxpso.core.once import once
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
 from jaxpso.methods.pso import PSO
 from jaxpso.parts.exemplars import assemble
 from jaxpso.parts.ranking import order
+from jaxpso.parts.sums import sum_over
 from jaxpso.parts.swarm import Rows, Swarm
 
 
@@ -38,7 +39,7 @@ class EDPSO(PSO):
 
     def advance(self, swarm: KernelSwarm, search: Search) -> KernelSwarm:
         means = once(take(swarm.personal_best, order(swarm.personal_value)))
-        widths = self.spread * jnp.sum(jnp.abs(means[:, None] - means), axis=0) / (self.swarm_size - 1)  # eq. 5.7
+        widths = self.spread * sum_over(lambda mean: jnp.abs(mean - means), means) / (self.swarm_size - 1)  # eq. 5.7
         return self.sweep(swarm.replace(means=means, widths=widths), search)
 
     def kernel_weights(self, search: Search) -> Array:
@@ -49,8 +50,8 @@ class EDPSO(PSO):
 
     def displace(self, swarm: KernelSwarm, rows: Rows, search: Search, velocity: Array) -> tuple[Array, Array]:
         candidate, velocity = super().displace(swarm, rows, search, velocity)
-        steps = jnp.cumsum(self.kernel_weights(search))[:-1, None, None]
-        kernel = count(once(search.uniform(*candidate.shape)) >= steps, axis=0)
+        steps, draws = jnp.cumsum(self.kernel_weights(search))[:-1], once(search.uniform(*candidate.shape))
+        kernel = sum_over(lambda step: (draws >= step).astype(jnp.int32), steps)
         mean, width = assemble(swarm.means, kernel), assemble(swarm.widths, kernel)
         accepted = search.uniform(*candidate.shape) < jnp.exp(-0.5 * ((candidate - mean) / width) ** 2)
         return jnp.where(accepted, candidate, mean + width * search.normal(*candidate.shape)), velocity

@@ -81,16 +81,18 @@ class TAPSO(SwarmMethod):
         """Each exemplar that beat its personal best takes a free place, or the worse of two random members'."""
         rivals = search.integers(self.swarm_size, 2, self.swarm_size)
 
-        def enter(i: Array, archive: tuple[Array, Array]) -> tuple[Array, Array]:
-            source, values = archive
-            worst, value = argmin(-values), take(swarm.exemplar_value, i)
+        def enter(i: Array, archive: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            source, values, used = archive
+            value = take(swarm.exemplar_value, i)
             loser = better_of(-values, take(rivals[0], i), take(rivals[1], i))
-            place = jnp.where(take(values, worst) == jnp.inf, worst, loser)
-            entered = put(source, place, i), put(values, place, value)
-            return select(value < take(swarm.personal_value, i), entered, archive)
+            place = jnp.where(used < self.swarm_size, used, loser)
+            enters = value < take(swarm.personal_value, i)
+            entry = select(enters, (i, value), (take(source, place), take(values, place)))
+            return put(source, place, entry[0]), put(values, place, entry[1]), used + enters
 
         nobody = jnp.full(self.swarm_size, -1, jnp.int32)
-        source, values = search.repeat(self.swarm_size, enter, (nobody, swarm.outstanding_value))
+        archive = nobody, swarm.outstanding_value, count(swarm.outstanding_value < jnp.inf)
+        source, values, _ = search.repeat(self.swarm_size, enter, archive)
         points = select(source >= 0, take(swarm.exemplar, jnp.maximum(source, 0)), swarm.outstanding)
         return swarm.replace(outstanding=points, outstanding_value=values)
 

@@ -5,11 +5,11 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import count, first, indices, select, take
+from jaxpso.core.arrays import count, indices, select, take
 from jaxpso.core.frozen import Frozen
 from jaxpso.core.search import Search
 from jaxpso.parts.boundaries import reflect
-from jaxpso.parts.ranking import distinct, order
+from jaxpso.parts.ranking import distinct, first_equal, order
 
 
 class Archive(Frozen):
@@ -29,7 +29,7 @@ class Archive(Frozen):
     def merged(self, points: Array, values: Array) -> "Archive":
         points, values = jnp.concatenate([self.points, points]), jnp.concatenate([self.values, values])
         # Equal points have equal values, so each needs comparing with the first of its value only.
-        twin = first(values[:, None] == values)
+        twin = first_equal(values)
         repeated = (twin != indices(len(values))) & jnp.all(points == take(points, twin), axis=1)
         return _best(points, jnp.where(repeated, jnp.inf, values), len(self.values))
 

@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpso.core.once import once
+from jaxpso.parts.sums import sum_over
 
 
 def length(vectors: Array) -> Array:
@@ -29,8 +30,7 @@ def diversity(position: Array, active: Array | None = None) -> Array:
 def squared_distances(points: Array, others: Array) -> Array:
     """From differences, because a Gram matrix cancels once a swarm has converged."""
     # With the coordinates on the first axis the sum vectorises: three times as fast on the CPU.
-    left, right = once(points.T), once(others.T)
-    return jnp.sum(jnp.square(left[:, :, None] - right[:, None, :]), axis=0)
+    return sum_over(lambda left, right: jnp.square(left[:, None] - right), once(points.T), once(others.T))
 
 
 def separations(position: Array) -> Array:

@@ -1,38 +1,43 @@
 """Ranks, orders and shuffles. Short lists are ranked by comparing all pairs, which beats a sort and fuses."""
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from jaxpso.core.arrays import count, indices
+from jaxpso.core.arrays import count, first, indices, take
 from jaxpso.core.once import once
 from jaxpso.core.search import Search
+from jaxpso.parts.sorting import argsort
 
 _SORT_ABOVE = 160
-
-
-def _argsort(values: Array) -> Array:
-    return lax.sort_key_val(values, indices(len(values)))[1]
 
 
 def ranks(values: Array) -> Array:
     """The place of each value in a stable ascending sort. There must be no NaN."""
     if len(values) > _SORT_ABOVE:
-        return _argsort(_argsort(values))
+        return inverse(argsort(values))
     values, index = once(values), indices(len(values))
     before = jnp.where(index[:, None] < index, values[:, None] <= values, values[:, None] < values)
     return count(before, axis=0)
 
 
 def inverse(permutation: Array) -> Array:
-    if len(permutation) > _SORT_ABOVE:
-        return _argsort(permutation)
     index = indices(len(permutation))
+    if len(permutation) > _SORT_ABOVE:
+        return index.at[permutation].set(index, unique_indices=True, mode="promise_in_bounds")
     return jnp.sum(jnp.where(permutation[:, None] == index, index[:, None], 0), axis=0, dtype=jnp.int32)
 
 
 def order(values: Array) -> Array:
     """Indices from the lowest value to the highest."""
-    return _argsort(values) if len(values) > _SORT_ABOVE else inverse(ranks(values))
+    return argsort(values) if len(values) > _SORT_ABOVE else inverse(ranks(values))
+
+
+def first_equal(values: Array) -> Array:
+    """For each value, the index at which it first appears."""
+    if len(values) <= _SORT_ABOVE:
+        return first(values[:, None] == values)
+    ascending = argsort(values)
+    return take(ascending, jnp.searchsorted(take(values, ascending), values))
 
 
 def last_unless(active: Array, values: Array) -> Array:
