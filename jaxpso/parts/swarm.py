@@ -7,6 +7,7 @@ from jax import Array, lax
 
 from jaxpso.core.arrays import argmin, best_of, indices, put, put_rows, select, take
 from jaxpso.core.frozen import Frozen
+from jaxpso.core.once import once
 
 Extended = TypeVar("Extended", bound="Swarm")
 
@@ -63,14 +64,18 @@ class Swarm(Frozen):
 
     def moved(self, rows: Rows, position: Array, velocity: Array, value: Array, tried: Array) -> Self:
         """The swarm after some particles moved and were evaluated."""
-        better = value < rows(self.personal_value)
+        own = rows(self.personal_value)
+        if rows.size < len(self.value):
+            # Unless each write depends on every read of its array, XLA copies the whole array for each particle.
+            own, (position, velocity) = once(own), once(jnp.stack([position, velocity]))
+        better = value < own
         best = argmin(value) if rows.size > 1 else jnp.zeros((), jnp.int32)
         return self.replace(
             position=rows.put(self.position, position),
             velocity=rows.put(self.velocity, velocity),
             value=rows.put(self.value, value),
             personal_best=rows.put(self.personal_best, select(better, position, rows(self.personal_best))),
-            personal_value=rows.put(self.personal_value, jnp.minimum(value, rows(self.personal_value))),
+            personal_value=rows.put(self.personal_value, jnp.minimum(value, own)),
             failures=rows.put(self.failures, jnp.where(better, 0, rows(self.failures) + tried)),
         ).offered(take(position, best), take(value, best), rows.start + best)
 
