@@ -238,8 +238,7 @@ class TestOthers:
     def test_ahpso_swaps_top_down_so_a_bad_root_sinks_and_others_rise_one_level(self):
         tree = ahpso.Tree(*(jnp.asarray(table[0]) for table in ahpso.narrowing_trees(7, [2])))
         occupant, value = jnp.arange(7), jnp.array([9.0, 3, 4, 5, 0, 6, 7])
-        for level in range(2):
-            occupant = ahpso.promote(tree, level, occupant, value)
+        occupant = in_step(lambda search: ahpso.promoted(tree, occupant, value, search))[0]
         assert occupant.tolist() == [1, 4, 2, 3, 0, 5, 6]
 
     def test_edpso_keeps_a_move_or_samples_a_kernel(self):

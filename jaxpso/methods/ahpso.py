@@ -16,7 +16,7 @@ from jaxpso.parts.swarm import Rows, Swarm
 
 
 class Tree(NamedTuple):
-    """Node 0 is the root and its own parent. Rows of `children` are padded with the node itself."""
+    """Node 0 is the root and its own parent. Rows of `children` are padded with the first child, or a leaf itself."""
 
     parent: Any
     depth: Any
@@ -61,9 +61,7 @@ class AHPSO(SwarmMethod):
     def advance(self, swarm: TreeSwarm, search: Search) -> TreeSwarm:
         trees = narrowing_trees(self.swarm_size, self.degrees)
         tree = Tree(*(take(jnp.asarray(table), self.stage(search)) for table in trees))
-        occupant = search.repeat(
-            tree.depth.max(), lambda level, now: promote(tree, level, now, swarm.personal_value), swarm.occupant
-        )
+        occupant = promoted(tree, swarm.occupant, swarm.personal_value, search)
         superior = take(take(occupant, tree.parent), inverse(occupant))
         return self.sweep(swarm.replace(occupant=occupant, superior=superior), search)
 
@@ -76,12 +74,17 @@ class AHPSO(SwarmMethod):
         return {"degree": take(jnp.asarray(self.degrees, jnp.int32), self.stage(search))}
 
 
-def promote(tree: Tree, level: Array, occupant: Array, personal_value: Array) -> Array:
-    """Swap each node of one level with its best child, if that child is better."""
-    node, value = indices(len(occupant)), take(personal_value, occupant)
-    child = best_of(value, tree.children)
-    source = jnp.where((tree.depth == level) & (take(value, child) < value), child, node)
-    return take(occupant, jnp.where(take(source, tree.parent) == node, tree.parent, source))
+def promoted(tree: Tree, occupant: Array, personal_value: Array, search: Search) -> Array:
+    """From the top down, swap each node with its best child, if that child is better."""
+    # No swap reaches a node's children before its own turn, so the best one is known from the start.
+    node, child = indices(len(occupant)), best_of(take(personal_value, occupant), tree.children)
+
+    def swap(level: Array, occupant: Array) -> Array:
+        value = take(personal_value, occupant)
+        source = jnp.where((tree.depth == level) & (take(value, child) < value), child, node)
+        return take(occupant, jnp.where(take(source, tree.parent) == node, tree.parent, source))
+
+    return search.repeat(tree.depth.max(), swap, occupant)
 
 
 def narrowing_trees(nodes: int, degrees: list[int]) -> Tree:
@@ -105,6 +108,6 @@ def narrowing_trees(nodes: int, degrees: list[int]) -> Tree:
             for node in level:
                 parent[children[node]], depth[children[node]] = node, depth[node] + 1
             level = [child for node in level for child in children[node]]
-        padded = [own + [node] * (width - len(own)) for node, own in enumerate(children)]
+        padded = [own + (own or [node])[:1] * (width - len(own)) for node, own in enumerate(children)]
         trees.append((parent, depth, np.array(padded, np.int32)))
     return Tree(*map(np.stack, zip(*trees, strict=True)))
