@@ -243,9 +243,10 @@ def test_plots_draw_the_studys_numbers(finished):
     assert sum(bar.get_width() for bar in plots.ranks(results).axes[0].patches) == 3
 
 
-def test_traces_and_animation(tmp_path):
-    problem = jaxpso.problems.get("ackley", 2)
-    result = jaxpso.minimize(problem.fun, problem.bounds, "pso", 400, history=jaxpso.History(4, positions=True))
+def test_traces_and_an_animation_that_shows_each_swarm_once(tmp_path):
+    problem, history = jaxpso.problems.get("ackley", 2), jaxpso.History([1, 2, 40, 80, 120], positions=True)
+    result = jaxpso.minimize(problem.fun, problem.bounds, "pso", 120, history=history)
     assert "inertia" in [ax.get_ylabel() for ax in plots.traces(result).axes]
-    plots.animate(result, problem.bounds, problem.fun).save(tmp_path / "swarm.gif", writer="pillow")
-    assert (tmp_path / "swarm.gif").read_bytes().startswith(b"GIF")
+    animation = plots.animate(result, problem.bounds, problem.fun)
+    animation.save(tmp_path / "swarm.gif", writer="pillow")
+    assert (tmp_path / "swarm.gif").read_bytes().startswith(b"GIF") and list(animation.new_frame_seq()) == [2, 3, 4]

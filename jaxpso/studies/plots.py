@@ -155,6 +155,7 @@ def traces(result: Result, run: int = 0) -> Figure:
         wide = values.min() >= 0 and np.any(values > 0) and values.max() / 1e3 > values[values > 0].min()
         ax.set(ylabel=name.replace("_", "\n"), yscale="log" if wide and name != "evolutionary_factor" else "linear")
     ax.set_xlabel("evaluations")
+    figure.align_ylabels()
     return figure
 
 
@@ -179,4 +180,6 @@ def animate(result: Result, bounds: Any, fun: Callable[..., Any] | None = None, 
         ax.set_title(f"{int(history.evals[frame]):,} evaluations, best {best[frame]:.4g}")
         return [dots]
 
-    return FuncAnimation(ax.figure, show, frames=len(positions), interval=100)  # type: ignore[arg-type]
+    # Several early counts fall within one step, and show the same swarm. The last of each stands for them.
+    frames = [i for i, now in enumerate(positions[:-1]) if not np.array_equal(now, positions[i + 1], equal_nan=True)]
+    return FuncAnimation(ax.figure, show, frames=[*frames, len(positions) - 1], interval=100)  # type: ignore[arg-type]
