@@ -28,6 +28,14 @@ def as_a_user(tmp_path, monkeypatch):
     jax.config.update("jax_enable_x64", True)
 
 
+@pytest.fixture
+def quick_compiles():
+    """For tests of a program's logic alone, which would spend most of their time in the optimiser."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
 @pytest.fixture(autouse=True)
 def private_cache(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))

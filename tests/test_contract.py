@@ -40,7 +40,7 @@ def test_1_every_run_ends_within_the_budget_and_says_why(name):
     assert np.median(result.fun) < np.median(first_swarm.fun)
 
 
-def test_1_3_the_count_and_the_best_are_those_of_the_points_asked(name):
+def test_1_3_the_count_and_the_best_are_those_of_the_points_asked(name, quick_compiles):
     search, points, values = jaxpso.AskTell(BOX, name, 403, seed=1), [], []
     while not search.done:
         points.append(search.ask())
