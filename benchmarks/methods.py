@@ -22,10 +22,15 @@ def measure(name: str) -> list[str]:
         seconds, evals = timed(lambda: run(method))
         return evals / seconds
 
-    compiling = timed(lambda: run(name, 200))[0]
+    def compile_time(method: str) -> float:
+        """A new function is traced and compiled anew."""
+        return timed(lambda: jaxpso.minimize(lambda x: problem.fun(x), problem.bounds, method, 200, runs=RUNS))[0]
+
+    run(name, 200)
     rates, memory = [rate(name)], peak_megabytes()
     # pso is measured beside each method, since the speed of a shared machine drifts.
-    pso_compiling = compiling if name == "pso" else timed(lambda: run("pso", 200))[0]
+    compiling, pso_compiling = np.min([[compile_time(name), compile_time("pso")] for _ in range(2)], axis=0)
+    run("pso", 200)
     pso_rates = [rate("pso")]
     rates.append(rate(name))
     pso_rates.append(rate("pso"))

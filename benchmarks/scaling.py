@@ -4,28 +4,49 @@ python benchmarks/scaling.py [NAME ...]
 """
 
 import sys
+from collections.abc import Callable
+from typing import Any
 
+import numpy as np
 from common import BUDGET, DIM, RUNS, in_new_process, peak_megabytes, print_table, set_up, timed
 
 import jaxpso
 
-BASE = {"runs": 4, "dim": DIM, "swarm": 1, "budget": 50_000}
-# A larger swarm gets the same number of generations.
-GROWN = [{"runs": 40}, {"dim": 10 * DIM}, {"swarm": 10, "budget": 500_000}, {"budget": 500_000}]
+# The last one gives a larger swarm the same number of generations.
+CHANGES = [{}, {"runs": 10}, {"dim": 10}, {"budget": 10}, {"swarm": 10, "budget": 10}]
+BASE_RUNS, BASE_SECONDS = 4, 0.25
 
 
-def seconds(name: str, runs: int, dim: int, swarm: int, budget: int) -> float:
-    problem, method = jaxpso.problems.get("rastrigin", dim), jaxpso.METHODS[name]()
-    if swarm > 1:
-        inner = getattr(method, "method", method)
-        method = jaxpso.METHODS[name](swarm_size=swarm * inner.swarm_size)
-    jaxpso.minimize(problem.fun, problem.bounds, method, method.first_evals(dim), runs=runs)
-    return min(timed(lambda: jaxpso.minimize(problem.fun, problem.bounds, method, budget, runs=runs))[0] for _ in "ab")
+def scaled(name: str, swarm: int) -> Any:
+    default = jaxpso.METHODS[name]()
+    default = getattr(default, "method", default)
+    sizes = [size for size in ("swarm_size", "auxiliary_size", "size_step") if hasattr(default, size)]
+    # In 300-D nearly every move leaves the box, and under "skip" it would not count.
+    boundary = "clip" if default.boundary == "skip" else default.boundary
+    return jaxpso.METHODS[name](boundary=boundary, **{size: swarm * getattr(default, size) for size in sizes})
+
+
+def stopwatch(name: str, runs: int = 1, dim: int = 1, swarm: int = 1, budget: int = 1) -> Callable[[int], float]:
+    """A function from the base budget to seconds, for a job with these sizes multiplied."""
+    problem, method = jaxpso.problems.get("rastrigin", dim * DIM), scaled(name, swarm)
+
+    def seconds(evals: int) -> float:
+        return timed(lambda: jaxpso.minimize(problem.fun, problem.bounds, method, evals, runs=runs * BASE_RUNS))[0]
+
+    seconds(method.first_evals(dim * DIM))
+    return lambda evals: seconds(budget * evals)
 
 
 def growth(name: str) -> list[str]:
     set_up()
-    return [f"`{name}`", *(f"{seconds(name, **BASE | change) / seconds(name, **BASE):.1f}" for change in GROWN)]
+    base, *grown = (stopwatch(name, **change) for change in CHANGES)
+    # A base this long keeps the fixed cost of a call from flattering the ratios.
+    evals = 10_000
+    while (seconds := base(evals)) < BASE_SECONDS:
+        evals = int(1.2 * evals * BASE_SECONDS / seconds)
+    turns = [(base(evals), larger(evals), base(evals)) for larger in grown]
+    typical = np.median([[before, after] for before, _, after in turns])
+    return [f"`{name}`", *(f"{seconds / typical:.1f}" for _, seconds, _ in turns)]
 
 
 def memory(runs: int, budget: int) -> list[str]:
@@ -37,7 +58,7 @@ def memory(runs: int, budget: int) -> list[str]:
 
 if __name__ == "__main__":
     print(in_new_process(set_up))
-    names = sys.argv[1:] or ["pso", "eigen_pso", "apso", "clpso", "tad_pso", "mapso", "rsapso"]
-    print_table(["method", "runs", "dimensions", "swarm", "budget"], (in_new_process(growth, name) for name in names))
+    names = sys.argv[1:] or jaxpso.METHODS
+    print_table(["method", "runs", "dimensions", "budget", "swarm"], (in_new_process(growth, name) for name in names))
     sizes = [(RUNS, BUDGET), (RUNS, 10 * BUDGET), (1024, BUDGET)]
     print_table(["runs", "budget", "peak MB, with history"], (in_new_process(memory, *size) for size in sizes))
