@@ -42,12 +42,12 @@ def rows_for_each(name: str, batched: bool, budget: int) -> str:
 
 
 def operations(name: str) -> list[int]:
-    """Of one float32 step of a batch of runs, before XLA fuses them."""
+    """Of one float32 step of a batch of runs on an accelerator, before XLA fuses them."""
     with jax.enable_x64(False):
         method, problem = jaxpso.METHODS[name](), jaxpso.Problem(PROBLEM.fun, PROBLEM.bounds)
         states = jax.eval_shape(jax.vmap(lambda seed: method.init(seed, problem)), np.arange(RUNS))
         step = jax.make_jaxpr(jax.vmap(lambda state: proceed(method, state, problem, ~state.done)))(states)
-    found = Counter(equation.primitive.name for equation in equations(step.jaxpr))
+    found = Counter(equation.primitive.name for equation in equations(step.jaxpr, "cuda"))
     scatters = sum(times for kind, times in found.items() if kind.startswith("scatter"))
     total = sum(times for kind, times in found.items() if kind not in FREE)
     return [total, found["while"] + found["scan"], found["sort"], scatters]

@@ -29,8 +29,8 @@ _PRIMITIVES = frozenset(
     le_to log log1p logistic lt lt_to max min mul ne neg nextafter not once optimization_barrier or pad
     platform_index population_count pow random_bits random_fold_in random_seed random_split random_unwrap
     random_wrap reduce_and reduce_max reduce_min reduce_or reduce_prod reduce_sum rem reshape rev round rsqrt scan
-    scatter select_n shift_left shift_right_arithmetic shift_right_logical sign sin sinh slice split
-    sqrt square squeeze stack stop_gradient sub tan tanh tile transpose unstack while xor
+    scatter select_n shift_left shift_right_arithmetic shift_right_logical sign sin sinh slice split sqrt square
+    squeeze stack stop_gradient sub tan tanh tile transpose unstack while xor
     """.split()  # noqa: SIM905
 )
 # Beyond these sizes dispatch no longer matters, and XLA's threaded library kernels are faster. Only the objective's
@@ -38,24 +38,24 @@ _PRIMITIVES = frozenset(
 _MAX_ELEMENTS, _MAX_PRODUCTS = 2**19, 2**17
 
 
-def equations(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
-    """Every operation, those inside loops and calls included. Of a choice by platform, the CPU's branch."""
+def equations(jaxpr: Jaxpr, platform: str) -> Iterator[JaxprEqn]:
+    """Every operation that runs on the platform, those inside loops and calls included."""
     for equation in jaxpr.eqns:
         yield equation
-        for inner in _bodies(equation):
-            yield from equations(inner)
+        for inner in _bodies(equation, platform):
+            yield from equations(inner, platform)
 
 
-def _bodies(equation: JaxprEqn) -> list[Jaxpr]:
+def _bodies(equation: JaxprEqn, platform: str) -> list[Jaxpr]:
     bodies = list(jaxprs_in_params(equation.params))
     for body, platforms in zip(bodies, equation.params.get("branches_platforms") or (), strict=False):
-        if platforms is None or "cpu" in platforms:
+        if platforms is None or platform in platforms:
             return [body]
     return bodies
 
 
 def _is_large(equation: JaxprEqn) -> bool:
-    inner = (nested for body in _bodies(equation) for nested in equations(body))
+    inner = (nested for body in _bodies(equation, "cpu") for nested in equations(body, "cpu"))
     outputs: list[Any] = [variable.aval for one in (equation, *inner) for variable in one.outvars]
     return any(out.size > _MAX_ELEMENTS for out in outputs)
 
@@ -76,7 +76,7 @@ def _suits(equation: JaxprEqn) -> bool:
 
 
 def can_fuse(jaxpr: Jaxpr) -> bool:
-    return TESTED and all(map(_suits, equations(jaxpr)))
+    return TESTED and all(map(_suits, equations(jaxpr, "cpu")))
 
 
 def as_one_kernel(jitted: Callable[..., Any]) -> Callable[..., Any]:

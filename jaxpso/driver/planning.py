@@ -79,7 +79,8 @@ def plan(job: Job, runs: int, devices: tuple[Any, ...]) -> Plan:
     lockstep = devices[0].platform != "cpu" and not on_host
     if lockstep:
         jaxpr = jitted(advance).trace(*abstract((job, np.int32(0), state, np.int32(0)))).jaxpr.jaxpr
-        each += 4 * max(_bytes([out.aval for out in equation.outvars]) for equation in fusion.equations(jaxpr))
+        equations = fusion.equations(jaxpr, devices[0].platform)
+        each += 4 * max(_bytes([out.aval for out in equation.outvars]) for equation in equations)
     wave = min(runs, max(len(devices), memory // 2 // each))
     wave = math.ceil(runs / math.ceil(runs / wave))
 
