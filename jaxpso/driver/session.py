@@ -35,7 +35,8 @@ def reporter(progress: bool | Callable[[float], Any]) -> Iterator[Callable[[floa
         layout = "{percentage:3.0f}%|{bar}| {elapsed}, {remaining} left"
         # Compiling makes the pace uneven, so the estimate is over the whole run. A log file gets few lines.
         with tqdm(total=1.0, bar_format=layout, smoothing=0, mininterval=0.1 if sys.stderr.isatty() else 5) as bar:
-            yield lambda share: bar.update(min(share, 1.0) - bar.n)
+            # The first tiny share is all compiling, and would promise days.
+            yield lambda share: share >= 1e-3 and bar.update(min(share, 1.0) - bar.n)
 
 
 @dataclasses.dataclass
