@@ -35,7 +35,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
             return arguments.command(arguments)
     except KeyboardInterrupt:
-        print("jaxpso: interrupted; the cells that a study finished are kept", file=sys.stderr)
+        kept = "; the finished cells are kept" if "out" in arguments else ""
+        print(f"jaxpso: interrupted{kept}", file=sys.stderr)
         return 130
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
