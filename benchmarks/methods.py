@@ -26,15 +26,13 @@ def measure(name: str) -> list[str]:
         """A new function is traced and compiled anew."""
         return timed(lambda: jaxpso.minimize(lambda x: problem.fun(x), problem.bounds, method, 200, runs=RUNS))[0]
 
-    run(name, 200)
-    rates, memory = [rate(name)], peak_megabytes()
-    # pso is measured beside each method, since the speed of a shared machine drifts.
-    compiling, pso_compiling = np.min([[compile_time(name), compile_time("pso")] for _ in range(2)], axis=0)
+    run(name)
+    memory = peak_megabytes()
     run("pso", 200)
-    pso_rates = [rate("pso")]
-    rates.append(rate(name))
-    pso_rates.append(rate("pso"))
-    speed = [f"{np.mean(rates) / 1e6:.2f}", f"{np.mean(rates) / np.mean(pso_rates):.2f}"]
+    # pso takes turns with each method and the best turn counts, since a shared machine has slow spells.
+    own_rate, pso_rate = np.max([[rate(name), rate("pso")] for _ in range(3)], axis=0)
+    compiling, pso_compiling = np.min([[compile_time(name), compile_time("pso")] for _ in range(2)], axis=0)
+    speed = [f"{own_rate / 1e6:.2f}", f"{own_rate / pso_rate:.2f}"]
     return [f"`{name}`", *speed, f"{compiling:.1f}", f"{compiling / pso_compiling:.1f}", f"{memory:.0f}"]
 
 
