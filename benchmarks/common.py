@@ -11,7 +11,7 @@ from typing import Any
 
 import jax
 
-from jaxpso.driver.planning import cores
+from jaxpso.xla.abilities import cores
 
 RUNS, SWARM, DIM, BUDGET = 32, 40, 30, 100_000
 

@@ -13,7 +13,7 @@ from common import DIM, RUNS, print_table, set_up
 
 import jaxpso
 from jaxpso.core.method import proceed
-from jaxpso.driver.fusion import equations
+from jaxpso.xla.jaxprs import equations
 
 PROBLEM = jaxpso.problems.get("rastrigin", DIM)
 # These only rename or arrange data, or hold other operations.
@@ -47,7 +47,7 @@ def operations(name: str) -> list[int]:
         method, problem = jaxpso.METHODS[name](), jaxpso.Problem(PROBLEM.fun, PROBLEM.bounds)
         states = jax.eval_shape(jax.vmap(lambda seed: method.init(seed, problem)), np.arange(RUNS))
         step = jax.make_jaxpr(jax.vmap(lambda state: proceed(method, state, problem, ~state.done)))(states)
-    found = Counter(equation.primitive.name for equation in equations(step.jaxpr, "cuda"))
+    found = Counter(equation.primitive.name for equation, _ in equations(step.jaxpr, "cuda"))
     scatters = sum(times for kind, times in found.items() if kind.startswith("scatter"))
     total = sum(times for kind, times in found.items() if kind not in FREE)
     return [total, found["while"] + found["scan"], found["sort"], scatters]

@@ -1,12 +1,16 @@
-"""Workload W beside evosax, pyswarms and pygmo: 32 runs x 40 particles x 30-D x 100,000 evaluations.
+"""Workload W beside evosax, pyswarms, pygmo and C: 32 runs x 40 particles x 30-D x 100,000 evaluations.
 
-python benchmarks/workload.py [--repeats 5]
+python benchmarks/workload.py [--repeats 9]
 """
 
 import argparse
 import contextlib
+import ctypes
+import subprocess
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -15,6 +19,7 @@ import numpy as np
 from common import BUDGET, DIM, RUNS, SWARM, print_table, set_up, timed
 
 import jaxpso
+from jaxpso.xla.abilities import cores
 
 EDGE, INERTIA, PULL = 5.12, 0.7298, 1.49618
 SERIAL_RUNS = 4  # libraries that take runs one by one need no more to show their rate
@@ -32,6 +37,24 @@ def rastrigin(x: Any, xp: Any = jnp) -> Any:
 
 def with_jaxpso(fun: Any) -> Solver:
     return lambda: jaxpso.minimize(fun, jaxpso.Box(-EDGE, EDGE, DIM), "pso", BUDGET, runs=RUNS).fun
+
+
+def embedded(fun: Any) -> Solver:
+    """Under the user's own `jit` and `vmap`."""
+    box, seeds = jaxpso.Box(-EDGE, EDGE, DIM), jnp.arange(RUNS)
+    every_run = jax.jit(jax.vmap(lambda seed: jaxpso.minimize(fun, box, "pso", BUDGET, seed=seed).fun))
+    return lambda: every_run(seeds)
+
+
+def with_c(fun: Any) -> Solver:
+    """The same swarm as one C loop, with a thread for each core: the practical limit."""
+    flags = ["-O3", "-march=native", "-ffast-math", "-fPIC", f"-DRASTRIGIN={int(fun is rastrigin)}"]
+    sizes, name = [f"-DSWARM={SWARM}", f"-DDIM={DIM}"], f"{fun.__name__}.so"
+    subprocess.run(["cc", *flags, *sizes, "-c", Path(__file__).with_name("swarm.c"), "-o", "swarm.o"], check=True)
+    subprocess.run(["cc", "-shared", "swarm.o", "-o", name, "-lm"], check=True)
+    run, pool = ctypes.CDLL(f"./{name}").run, ThreadPoolExecutor(cores())
+    run.restype = ctypes.c_double
+    return lambda: list(pool.map(lambda seed: run(seed, BUDGET // SWARM), range(RUNS)))
 
 
 def with_evosax(fun: Any) -> Solver:
@@ -91,7 +114,14 @@ def with_pygmo(fun: Any) -> Solver:
     return lambda: [run(seed) for seed in range(SERIAL_RUNS)]
 
 
-LIBRARIES = {"jaxpso": with_jaxpso, "evosax": with_evosax, "pyswarms": with_pyswarms, "pygmo": with_pygmo}
+LIBRARIES = {
+    "jaxpso": with_jaxpso,
+    "jaxpso, under `vmap`": embedded,
+    "C": with_c,
+    "evosax": with_evosax,
+    "pyswarms": with_pyswarms,
+    "pygmo": with_pygmo,
+}
 
 
 def measure(fun: Any, libraries: list[str], repeats: int) -> list[list[Any]]:
@@ -104,7 +134,7 @@ def measure(fun: Any, libraries: list[str], repeats: int) -> list[list[Any]]:
     rates = {name: len(first[name][1]) * BUDGET / taken for name, taken in zip(solvers, seconds, strict=True)}
     rows = []
     for (name, (opening, values)), taken in zip(first.items(), seconds, strict=True):
-        times = [f"{opening:.1f}", f"{opening - taken:.1f}"] if len(values) == RUNS else ["-", "-"]
+        times = [f"{opening:.1f}", f"{opening - taken:.1f}"] if name.startswith(("jaxpso", "evosax")) else ["-", "-"]
         ratio = f"{rates[name] / rates['evosax']:.2f}"
         rows.append([fun.__name__, name, f"{rates[name] / 1e6:.2f}", ratio, *times, f"{np.median(values):.2g}"])
     return rows
@@ -112,12 +142,12 @@ def measure(fun: Any, libraries: list[str], repeats: int) -> list[list[Any]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument("--also", nargs="*", choices=["pyswarms", "pygmo"], default=["pyswarms", "pygmo"])
+    parser.add_argument("--repeats", type=int, default=9)
+    parser.add_argument("--also", nargs="*", choices=["pyswarms", "pygmo", "C"], default=["pyswarms", "pygmo", "C"])
     options = parser.parse_args()
     print(set_up())
     header = ["objective", "library", "M evals/s", "times evosax", "first result, s", "compiling, s", "median error"]
-    libraries = ["jaxpso", "evosax", *options.also]
+    libraries = ["jaxpso", "jaxpso, under `vmap`", "evosax", *options.also]
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):  # pyswarms writes a log file
         print_table(header, (row for fun in (sphere, rastrigin) for row in measure(fun, libraries, options.repeats)))
 

@@ -2,6 +2,8 @@ import hypothesis
 import jax
 import pytest
 
+import jaxpso
+
 jax.config.update("jax_enable_x64", True)
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 hypothesis.settings.load_profile("seeded")
@@ -10,6 +12,20 @@ _compiled = []
 jax.monitoring.register_event_duration_secs_listener(
     lambda event, seconds, **_: _compiled.append(event) if event.endswith("backend_compile_duration") else None
 )
+
+
+def pytest_addoption(parser):
+    parser.addoption("--methods", help="of the tests that take every method, run only these; separated by commas")
+
+
+def pytest_collection_modifyitems(config, items):
+    if chosen := config.getoption("methods"):
+        others = jaxpso.METHODS.keys() - chosen.split(",")
+        items[:] = [
+            item
+            for item in items
+            if getattr(item, "callspec", None) is None or item.callspec.params.get("name") not in others
+        ]
 
 
 @pytest.fixture

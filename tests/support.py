@@ -1,6 +1,8 @@
 """What several test files share."""
 
+import gzip
 import os
+import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -14,6 +16,7 @@ import jaxpso
 from jaxpso.core.gate import Ledger
 from jaxpso.core.method import cast
 from jaxpso.core.search import Search
+from jaxpso.parts.swarm import Rows
 
 ROOT = Path(__file__).parent.parent
 # One worker takes all tests of a method, so that they share its compiled programs.
@@ -26,6 +29,11 @@ def sphere(x):
 
 def rastrigin(x):
     return jnp.sum(x * x + 10 - 10 * jnp.cos(2 * jnp.pi * x))
+
+
+def stored(name):
+    """A sample of what users have pickled."""
+    return pickle.loads(gzip.decompress((ROOT / "tests/data/pickles-1" / f"{name}.pickle.gz").read_bytes()))
 
 
 def assert_same(left, right):
@@ -110,3 +118,18 @@ def midway(method, dim=4, **changes):
             **changes,
         }
     )
+
+
+def velocity_of(method, spent=0, **changes):
+    method, swarm = midway(method, **changes)
+    rows = Rows(0, method.swarm_size)
+    velocity, draws, _ = in_step(lambda search, swarm: method.velocity(swarm, rows, search), swarm, spent=spent)
+    return velocity, swarm, draws
+
+
+def arrays_of(swarm):
+    return swarm.position, swarm.velocity, swarm.personal_best, swarm.global_best
+
+
+def rosenbrock(x):
+    return (100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2).sum()

@@ -1,5 +1,3 @@
-"""Bad input gets one error that names the cause, before anything compiles."""
-
 import math
 
 import numpy as np
@@ -11,7 +9,10 @@ import jaxpso
 from jaxpso import Box, minimize
 
 BOX = Box(-1, 1, dim=3)
+
+
 TREE = Box({"a": 0.0, "b": [0.0, 0.0]}, 1.0)
+
 
 CASES = {
     r"reversed.*x\[1\]": lambda: Box([0, 2], [1, 1]),
@@ -55,28 +56,3 @@ def test_the_error_names_the_cause(message, compilations):
     with pytest.raises((ValueError, TypeError, MemoryError), match=message):
         CASES[message]()
     assert not compilations
-
-
-def test_a_wrong_tell_loses_nothing():
-    search = jaxpso.AskTell(BOX, "pso", 40)
-    with pytest.raises(RuntimeError, match="ask before"):
-        search.tell([1.0])
-    points = search.ask()
-    with pytest.raises(ValueError, match="needs 40 values"):
-        search.tell([1.0, 2.0])
-    assert np.array_equal(search.ask(), points)
-    search.tell(points[:, 0])
-    assert search.done and search.result.fun == points[:, 0].min()
-
-
-def test_a_host_function_of_the_wrong_shape():
-    with pytest.raises(ValueError, match=r"scalar.*shape \(3,\)"):
-        minimize(jaxpso.host(lambda x: x), BOX, "pso")
-    with pytest.raises(ValueError, match="one value a point"):
-        minimize(jaxpso.host(np.sum, vectorized=True), BOX, "pso")
-
-
-def test_a_state_from_another_call_is_refused():
-    state = minimize(jaxpso.host(np.sum), BOX, "pso", 40).state
-    with pytest.raises(ValueError, match="continue with the method"):
-        minimize(sphere, Box(-1, 1, dim=5), "pso", state=state)

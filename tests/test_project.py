@@ -53,8 +53,12 @@ def test_every_export_is_in_the_manual():
     assert all(getattr(jaxpso, name) is factory for name, factory in jaxpso.METHODS.items())
 
 
+def test_no_method_mentions_the_compiler():
+    assert not [path.name for path in ROOT.glob("jaxpso/methods/*.py") if "xla" in path.read_text("utf-8").lower()]
+
+
 def test_imports_point_down_the_layers():
-    height = {"core": 0, "parts": 1, "methods": 2, "problems": 2, "driver": 3, "studies": 4, "cli": 5}
+    height = {"xla": -1, "core": 0, "parts": 1, "methods": 2, "problems": 2, "driver": 3, "studies": 4, "cli": 5}
     upwards = []
     for path in ROOT.glob("jaxpso/*/*.py"):
         own = path.parent.name

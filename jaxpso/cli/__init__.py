@@ -1,19 +1,20 @@
 """The command line: argument parsing and printing."""
 
 import contextlib
+import importlib
 import os
 import sys
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-import jax
-
 from jaxpso.cli.parser import build_parser
 
 
 def _keep_compiled_programs() -> None:
     """The command owns its process, so unlike the library it may set JAX's options."""
+    import jax  # only now, so that --help answers at once
+
     if "JAX_COMPILATION_CACHE_DIR" in os.environ:
         cache = Path(os.environ["JAX_COMPILATION_CACHE_DIR"])
     else:
@@ -33,7 +34,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             # After a kill or on a full disk the cache may be unusable. JAX then compiles afresh.
             warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-            return arguments.command(arguments)
+            module, function = arguments.command
+            return getattr(importlib.import_module(f"jaxpso.cli.{module}"), function)(arguments)
     except KeyboardInterrupt:
         kept = "; the finished cells are kept" if "out" in arguments else ""
         print(f"jaxpso: interrupted{kept}", file=sys.stderr)

@@ -6,11 +6,14 @@ import tomllib
 from typing import Any
 
 from jaxpso import __version__
-from jaxpso.cli import listing, run, study
-from jaxpso.methods import DEFAULT_METHOD
-from jaxpso.studies.protocols import PROTOCOLS
-from jaxpso.studies.study import PRECISIONS
-from jaxpso.studies.study_file import read_count
+
+PAPERS = ("apso", "tad-pso", "mapso", "rsapso", "thesis")
+
+
+def read_count(text: str) -> Any:
+    from jaxpso.studies import study_file  # nothing above may import JAX
+
+    return study_file.read_count(text)
 
 
 def option(text: str) -> tuple[str, Any]:
@@ -33,7 +36,7 @@ def _budget_flags(parser: argparse.ArgumentParser) -> None:
 
 def _problem_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--dim", type=read_count, help="number of variables")
-    parser.add_argument("--precision", choices=PRECISIONS, help="default: float64")
+    parser.add_argument("--precision", choices=("float32", "float64"), help="default: float64")
     parser.add_argument("--float32", dest="precision", action="store_const", const="float32", help="the same, shorter")
     parser.add_argument("--bounds", nargs="+", metavar="LIMIT", help="LOW HIGH; a function of your own needs them")
     parser.add_argument("--host", action="store_true", help="your function is plain Python or NumPy, not JAX")
@@ -55,14 +58,14 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"jaxpso {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(name: str, action: Any, summary: str) -> argparse.ArgumentParser:
+    def command(name: str, action: str, summary: str) -> argparse.ArgumentParser:
         added = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        added.set_defaults(command=action)
+        added.set_defaults(command=action.split("."))
         return added
 
-    one = command("run", run.run, "minimise one function")
+    one = command("run", "run.run", "minimise one function")
     one.add_argument("objective", help="a name from `jaxpso list`, or file.py:function")
-    one.add_argument("--method", default=DEFAULT_METHOD, help="default: %(default)s")
+    one.add_argument("--method", help="a name from `jaxpso list`, whose first is the default")
     one.add_argument("--set", type=option, action="append", default=[], metavar="NAME=VALUE", help="a method's option")
     _budget_flags(one)
     _problem_flags(one)
@@ -72,9 +75,9 @@ def build_parser() -> argparse.ArgumentParser:
     one.add_argument("--data-dir", help="the folder of the CEC data files")
     one.add_argument("--json", action="store_true", help="print JSON")
 
-    command("list", listing.show, "show the methods, problems and suites").add_argument("--json", action="store_true")
+    command("list", "listing.show", "show the methods, problems and suites").add_argument("--json", action="store_true")
 
-    many = command("compare", study.compare, "run methods x problems x seeds, and write a report")
+    many = command("compare", "study.compare", "run methods x problems x seeds, and write a report")
     many.add_argument("file", nargs="?", help="a TOML study file; flags win over it")
     many.add_argument("--methods", help="names, separated by commas")
     many.add_argument("--problems", help="names, suites or file.py:function, separated by commas")
@@ -83,10 +86,10 @@ def build_parser() -> argparse.ArgumentParser:
     _problem_flags(many)
     _hosts_flag(many)
 
-    command("report", study.report, "write a study's report again").add_argument("folder")
+    command("report", "study.report", "write a study's report again").add_argument("folder")
 
-    paper = command("reproduce", study.reproduce, "run a paper's experiments and set them beside its tables")
-    paper.add_argument("paper", help=", ".join(PROTOCOLS))
+    paper = command("reproduce", "study.reproduce", "run a paper's experiments and set them beside its tables")
+    paper.add_argument("paper", help=", ".join(PAPERS))
     paper.add_argument("--out", help="default: results/PAPER, or results/PAPER-quick")
     for name in ("experiments", "methods", "problems"):
         paper.add_argument(f"--{name}", help="only these, separated by commas")

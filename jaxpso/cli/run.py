@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxpso import Box, Result, Status, host, minimize, problems
-from jaxpso.methods import as_method
+from jaxpso.methods import DEFAULT_METHOD, as_method
 from jaxpso.studies.tables import Table
 from jaxpso.studies.user_function import is_reference, load_function
 from jaxpso.studies.variants import name_of
@@ -42,7 +42,7 @@ def _objective(arguments: Namespace) -> tuple[Any, Box, float | None]:
 
 def run(arguments: Namespace) -> int:
     with jax.enable_x64(arguments.precision != "float32"):
-        method = as_method(arguments.method, **dict(arguments.set))
+        method = as_method(DEFAULT_METHOD if arguments.method is None else arguments.method, **dict(arguments.set))
         (fun, box, optimum), began = _objective(arguments), time.monotonic()
         limits = {name: getattr(arguments, name) for name in ("max_evals", "target", "patience", "max_time")}
         runs, seed = 1 if arguments.runs is None else arguments.runs, arguments.seed or 0

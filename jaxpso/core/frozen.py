@@ -31,17 +31,22 @@ class Frozen:
         fixed = [field.name for field in fields if field.metadata.get("static")]
         leaves = [field.name for field in fields if field.name not in fixed]
 
+        keys, names = [jax.tree_util.GetAttrKey(name) for name in leaves], [*leaves, *fixed]
+
         def flatten(node: Frozen) -> tuple[list[Any], tuple[Any, ...]]:
-            children = [(jax.tree_util.GetAttrKey(name), getattr(node, name)) for name in leaves]
-            return children, tuple(getattr(node, name) for name in fixed)
+            return [getattr(node, name) for name in leaves], tuple([getattr(node, name) for name in fixed])
+
+        def flatten_with_keys(node: Frozen) -> tuple[list[Any], tuple[Any, ...]]:
+            children, structure = flatten(node)
+            return list(zip(keys, children, strict=True)), structure
 
         def unflatten(structure: tuple[Any, ...], children: Any) -> Frozen:
             # JAX rebuilds trees around placeholders, which a constructor's checks would refuse.
             node = object.__new__(cls)
-            vars(node).update(zip([*leaves, *fixed], [*children, *structure], strict=True))
+            vars(node).update(zip(names, [*children, *structure], strict=True))
             return node
 
-        jax.tree_util.register_pytree_with_keys(cls, flatten, unflatten)
+        jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some fields changed."""

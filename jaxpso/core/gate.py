@@ -11,11 +11,12 @@ from jaxpso.core import random
 from jaxpso.core.arrays import argmin, clip, count, indices, select, take
 from jaxpso.core.frozen import Frozen
 from jaxpso.core.host import HostCall
-from jaxpso.core.once import once
 from jaxpso.core.problem import Problem
+from jaxpso.xla.barriers import once
+from jaxpso.xla.jaxprs import users_code
+from jaxpso.xla.sums import running_total
 
 NEVER = np.int32(2**31 - 1)
-OBJECTIVE = "jaxpso_objective"  # names its operations, for the driver and in profiles
 
 
 class Ledger(Frozen):
@@ -65,29 +66,34 @@ def evaluate(
     key: Array | None,
     *,
     boxed: bool = True,
+    clipped: bool = False,
     gradient: bool = False,
 ) -> Evaluation:
     """Evaluate the rows of `points` that `mask` marks, in order, as far as the budget goes.
 
-    `key` is needed for a stochastic objective. `boxed=False` lets points outside the box through.
+    `key` is needed for a stochastic objective. `boxed=False` lets points outside the box through. `clipped` says
+    that they come straight from a clip to the box, which saves a pass over them.
     """
-    points = _admissible(problem, points, boxed)
+    if not clipped or problem.integral is not None:
+        points = _admissible(problem, points, boxed)
     closed = ledger.halted | ~problem.valid | ledger.reached_target(problem)
-    turn = indices(len(points)) + 1 if mask is None else jnp.cumsum(mask, dtype=jnp.int32)
-    due = turn <= jnp.where(closed, 0, problem.max_evals - ledger.evals)
-    due = due if mask is None else due & mask
+    turn = indices(len(points)) + 1 if mask is None else running_total(mask.astype(jnp.int32))
+    room = jnp.where(closed, 0, problem.max_evals - ledger.evals)
+    due = turn <= room if mask is None else (turn <= room) & mask
 
     words = None if key is None else random.bits(key, (len(points), 2))
-    with jax.named_scope(OBJECTIVE):
+    with users_code():
         values, gradients, counted = _objective(problem, ledger, points, due, words, gradient)
     values = jnp.where(counted & ~jnp.isnan(values), values, jnp.inf)
     scores, violations = values, None
     if problem.constraints:
-        violations, checked = _violations(problem, points, counted)
+        with users_code():
+            violations, checked = _violations(problem, points, counted)
         scores = _feasible_first(values, violations)
         ledger = ledger.replace(halted=ledger.halted | jnp.any(counted & ~checked))
+    spent = clip(room, 0, turn[-1])
     if isinstance(problem.fun, HostCall):
-        ledger = ledger.replace(halted=ledger.halted | jnp.any(due & ~counted))
+        ledger, spent = ledger.replace(halted=ledger.halted | jnp.any(due & ~counted)), count(counted)
 
     best = argmin(scores)
     improved = take(scores, best) < ledger.best_score
@@ -99,7 +105,7 @@ def evaluate(
     if ledger.best_at is not None:
         feasible = values if violations is None else jnp.where(violations == 0, values, jnp.inf)
         entry["best_at"], entry["reached_at"] = _history(problem, ledger, improved, feasible, ledger.evals + turn)
-    return Evaluation(ledger.replace(evals=ledger.evals + count(counted), **entry), scores, counted, gradients)
+    return Evaluation(ledger.replace(evals=ledger.evals + spent, **entry), scores, counted, gradients)
 
 
 def _admissible(problem: Problem, points: Array, boxed: bool) -> Array:

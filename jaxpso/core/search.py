@@ -11,8 +11,8 @@ from jax import Array, lax
 
 from jaxpso.core import gate, random
 from jaxpso.core.arrays import clip, first, put, typed_like
-from jaxpso.core.once import apart
 from jaxpso.core.problem import Problem
+from jaxpso.xla.barriers import apart
 
 Carry = TypeVar("Carry")
 

@@ -56,7 +56,7 @@ class AskTell:
         integrality: Any = None,
     ) -> None:
         self._method, self._key = as_method(method), np.asarray(as_key(seed))
-        self._x64 = bool(jax.config.jax_enable_x64)  # type: ignore[attr-defined]
+        self._x64 = bool(jax.config.jax_enable_x64)
         self._settings = {"bounds": bounds, "max_evals": max_evals, "x0": x0, "target": target, "patience": patience}
         self._settings |= {"constraints": constraints, "equality_tol": equality_tol, "integrality": integrality}
         self._state: State | None = None  # at the start of the present step

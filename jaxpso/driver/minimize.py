@@ -1,5 +1,6 @@
 """The one call."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -22,6 +23,7 @@ from jaxpso.driver.polish import check_polisher
 from jaxpso.driver.result import Result
 from jaxpso.driver.session import Session, reporter
 from jaxpso.methods import DEFAULT_METHOD, as_method
+from jaxpso.xla.embedding import embedded
 
 
 def minimize(
@@ -147,13 +149,14 @@ def _resumable(state: State, job: stages.Job, runs: int | None) -> State:
 
 @jax.jit(static_argnames="runs")
 def _in_one_program(job: stages.Job, resumed: State | None, runs: int | None) -> Result:
-    def whole_run(run: jax.Array, state: State | None) -> State:
+    def whole_run(job: stages.Job, run: jax.Array, state: State | None) -> State:
         state = stages.start(job, run) if state is None else state
         state = stages.advance(job, run, state, job.problem.max_evals)
         return state if job.polisher is None else stages.finish(job, run, state)
 
+    one_run = functools.partial(embedded, whole_run, job)
     if runs is None:
-        final = whole_run(jnp.int32(0), jax.tree.map(lambda leaf: leaf[0], resumed))
+        final = one_run(jnp.int32(0), jax.tree.map(lambda leaf: leaf[0], resumed))
     else:
-        final = jax.vmap(whole_run)(jnp.arange(runs, dtype=jnp.int32), resumed)
+        final = jax.vmap(one_run)(jnp.arange(runs, dtype=jnp.int32), resumed)
     return Result.of(final, job.problem)

@@ -1,7 +1,6 @@
 """Choosing the devices, and how many runs go together."""
 
 import math
-import os
 from typing import Any, NamedTuple
 
 import jax
@@ -10,9 +9,10 @@ import psutil
 
 from jaxpso.core.checks import whole
 from jaxpso.core.method import Method
-from jaxpso.driver import fusion
 from jaxpso.driver.job import Job, advance, start
-from jaxpso.driver.programs import Placement, abstract, jitted
+from jaxpso.driver.programs import Placement, traced
+from jaxpso.xla.abilities import cores
+from jaxpso.xla.jaxprs import equations
 
 
 class Plan(NamedTuple):
@@ -23,7 +23,7 @@ class Plan(NamedTuple):
 
 
 def choose_devices(devices: Any) -> tuple[Any, ...]:
-    default = jax.config.jax_default_device  # type: ignore[attr-defined]
+    default = jax.config.jax_default_device
     local = jax.local_devices(backend=default) if isinstance(default, str) else jax.local_devices()
     if devices is None:
         return (default,) if isinstance(default, jax.Device) else tuple(local)
@@ -34,10 +34,6 @@ def choose_devices(devices: Any) -> tuple[Any, ...]:
             raise ValueError(f"devices must be a count or a list from jax.local_devices(), not {devices!r}")
         return tuple(devices)
     return tuple(local[: whole("devices", devices, most=len(local))])
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def memory_of(devices: tuple[Any, ...]) -> int:
@@ -65,7 +61,7 @@ def _bytes(tree: Any) -> int:
 
 def first_state(job: Job) -> Any:
     """The shapes and dtypes of one run's state."""
-    return jitted(start).trace(*abstract((job, np.int32(0)))).out_info
+    return traced(start, job, np.int32(0)).out_info
 
 
 def plan(job: Job, runs: int, devices: tuple[Any, ...]) -> Plan:
@@ -78,9 +74,9 @@ def plan(job: Job, runs: int, devices: tuple[Any, ...]) -> Plan:
     require_memory(f"the results of {runs:,} runs", runs * kept, psutil.virtual_memory().total)
     lockstep = devices[0].platform != "cpu" and not on_host
     if lockstep:
-        jaxpr = jitted(advance).trace(*abstract((job, np.int32(0), state, np.int32(0)))).jaxpr.jaxpr
-        equations = fusion.equations(jaxpr, devices[0].platform)
-        each += 4 * max(_bytes([out.aval for out in equation.outvars]) for equation in equations)
+        jaxpr = traced(advance, job, np.int32(0), state, np.int32(0)).jaxpr.jaxpr
+        found = equations(jaxpr, devices[0].platform)
+        each += 4 * max(_bytes([out.aval for out in equation.outvars]) for equation, _ in found)
     wave = min(runs, max(len(devices), memory // 2 // each))
     wave = math.ceil(runs / math.ceil(runs / wave))
 
@@ -89,5 +85,5 @@ def plan(job: Job, runs: int, devices: tuple[Any, ...]) -> Plan:
         return Plan(placement, 1, wave, 1)
     if lockstep or len(devices) > 1:
         return Plan(placement, math.ceil(wave / len(devices)) * len(devices), wave, 1)
-    # Several groups for each core even out the load, and powers of two keep the number of programs small.
-    return Plan(placement, min(2 ** int(math.log2(max(wave // (4 * cores()), 1))), 64), wave, cores())
+    # Two to four groups for each core even out the load, and powers of two keep the number of programs small.
+    return Plan(placement, min(2 ** int(math.log2(max(wave // (2 * cores()), 1))), 64), wave, cores())

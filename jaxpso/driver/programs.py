@@ -5,12 +5,14 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxpso.driver import fusion
 from jaxpso.driver.job import start
+from jaxpso.xla import kernel
+
+_SETTINGS = ("jax_enable_x64", "jax_default_matmul_precision", "jax_threefry_partitionable")
 
 
 class Placement(NamedTuple):
@@ -21,12 +23,25 @@ class Placement(NamedTuple):
 
     def sharding(self, *axes: str) -> Any:
         if len(self.devices) == 1:
-            return SingleDeviceSharding(self.devices[0])
+            return jax.sharding.make_single_device_sharding(self.devices[0])
         return NamedSharding(Mesh(np.array(self.devices), ("runs",)), PartitionSpec(*axes))
 
 
-def abstract(tree: Any) -> Any:
-    return jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(np.shape(leaf), jax.numpy.result_type(leaf)), tree)
+class Signature(NamedTuple):
+    """All that a program depends on: the structure, shapes and dtypes of its arguments, and JAX's settings."""
+
+    treedef: Any
+    leaves: tuple[tuple[tuple[int, ...], Any], ...]
+    settings: tuple[Any, ...]
+
+    @classmethod
+    def of(cls, tree: Any) -> "Signature":
+        leaves, treedef = jax.tree.flatten(tree)
+        kinds = tuple((getattr(leaf, "shape", ()), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
+        return cls(treedef, kinds, tuple(getattr(jax.config, name) for name in _SETTINGS))
+
+    def abstract(self) -> Any:
+        return self.treedef.unflatten(jax.ShapeDtypeStruct(shape, jnp.result_type(kind)) for shape, kind in self.leaves)
 
 
 @functools.cache
@@ -34,34 +49,38 @@ def jitted(stage: Callable[..., Any]) -> Any:
     return jax.jit(stage)
 
 
-def program(stage: Callable[..., Any], placement: Placement, job: Any, *lanes: Any) -> Callable[..., Any]:
-    """`stage(job, *lane)` for each run of a group. Compiled ahead of time, so that any thread can call it as it is."""
-    leaves, treedef = jax.tree.flatten(abstract((job, lanes)))
-    context = jax.config.jax_enable_x64, jax.config.jax_default_matmul_precision, jax.config.jax_threefry_partitionable  # type: ignore[attr-defined]
-    return _compile(stage, placement, treedef, tuple(leaves), context)
+def traced(stage: Callable[..., Any], *args: Any) -> Any:
+    """A stage of one run, traced for the shapes of these arguments."""
+    return _trace(stage, Signature.of(args))
 
 
 @functools.lru_cache(maxsize=96)
-def _compile(stage: Any, placement: Placement, treedef: Any, leaves: tuple[Any, ...], context: Any) -> Any:
-    job, lanes = treedef.unflatten(leaves)
-    one_run, options, fused = jitted(stage), {}, False
-    if placement.devices[0].platform == "cpu" and not placement.lockstep:
-        lane = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), lanes)
-        fused = fusion.can_fuse(one_run.trace(job, *lane).jaxpr.jaxpr)
-        options = fusion.cpu_options(fused, brief=stage is start)
+def _trace(stage: Callable[..., Any], signature: Signature) -> Any:
+    return jitted(stage).trace(*signature.abstract())
 
-    def on_device(job: Any, lanes: Any) -> Any:
-        if placement.lockstep:
-            return jax.vmap(lambda lane: one_run(job, *lane))(lanes)
-        return lax.map(lambda lane: one_run(job, *lane), lanes)
 
+def program(stage: Callable[..., Any], placement: Placement, job: Any, *lanes: Any) -> Callable[..., Any]:
+    """`stage(job, *lane)` for each run of a group. Compiled ahead of time, so that any thread can call it as it is."""
+    return _compile(stage, placement, Signature.of((job, lanes)))
+
+
+@functools.lru_cache(maxsize=96)
+def _compile(stage: Any, placement: Placement, signature: Signature) -> Any:
+    job, lanes = signature.abstract()
     shared, split = placement.sharding(), placement.sharding("runs")
-    group: Any = fusion.as_one_kernel(jax.jit(on_device)) if fused else on_device
-    if len(placement.devices) > 1:
-        specs = (shared.spec, split.spec)
-        group = jax.shard_map(group, mesh=split.mesh, in_specs=specs, out_specs=split.spec, check_vma=False)
-    lowered = jax.jit(group, in_shardings=(shared, split), out_shardings=split, compiler_options=options).lower(
-        job, lanes
-    )
-    compiled = lowered.compile()
-    return lambda job, *lanes: compiled(job, lanes)
+
+    def build(group: Callable[..., Any], options: dict[str, Any]) -> Any:
+        if len(placement.devices) > 1:
+            specs = (shared.spec, *[split.spec] * len(lanes))
+            group = jax.shard_map(group, mesh=split.mesh, in_specs=specs, out_specs=split.spec, check_vma=False)
+        inputs = (shared, *[split] * len(lanes))
+        whole = jax.jit(group, in_shardings=inputs, out_shardings=split, compiler_options=options)
+        return whole.lower(job, *lanes).compile()
+
+    if placement.lockstep:
+        return build(jax.vmap(jitted(stage), (None, *[0] * len(lanes))), {})
+    lane = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), lanes)
+    one_run = traced(stage, job, *lane)
+    if placement.devices[0].platform != "cpu":
+        return build(kernel.in_turn(jitted(stage)), {})
+    return kernel.compiled(one_run, build, brief=stage is start)

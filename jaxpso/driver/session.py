@@ -20,7 +20,7 @@ from jaxpso.driver.result import Result
 from jaxpso.driver.wave import Wave, joined
 
 # A chunk this long makes Ctrl-C prompt and the round trips negligible. Chunks never change the numbers.
-_CHUNK_SECONDS = 0.25
+_CHUNK_SECONDS, _MAX_GROWTH = 0.25, 64
 _CALLBACKS_A_BUDGET = 50
 
 
@@ -65,8 +65,9 @@ class Session:
         for members in waves:
             wave = Wave(self.job, layout, members, resumed)
             try:
-                wave.start()
-                if stopped != Status.INTERRUPTED:
+                if stopped == Status.INTERRUPTED:
+                    wave.start()
+                else:
                     stopped = self.drive(wave, members, len(waves)) or stopped
             except KeyboardInterrupt:
                 stopped = Status.INTERRUPTED
@@ -83,13 +84,12 @@ class Session:
     def drive(self, wave: Wave, members: range, waves: int) -> Status:
         """Take a wave to its end, and say what stopped it if its own rules did not."""
         budget, total = int(self.job.problem.max_evals), self.runs or 1
-        deadline = time.monotonic() + (math.inf if self.max_time is None else self.max_time / waves)
+        began = time.monotonic()
+        deadline = began + (math.inf if self.max_time is None else self.max_time / waves)
         between_calls = math.ceil(budget / _CALLBACKS_A_BUDGET)
         stride, until, next_call = self.job.method.first_evals(self.job.problem.dim), 0, 0
+        wave.start()
         while True:
-            self.raise_host_error()
-            began = time.monotonic()
-            wave.advance(until)
             self.raise_host_error()
             evals, status = wave.gather(lambda state: (state.evals, state.status))
             going, now = status == Status.RUNNING, time.monotonic()
@@ -105,10 +105,15 @@ class Session:
                 return Status.RUNNING
             if now >= deadline:
                 return Status.MAX_TIME
-            if until:
-                stride = max(1, int(stride * min(16, min(_CHUNK_SECONDS, deadline - now) / max(now - began, 1e-6))))
+            if until or not wave.resumed:
+                # The first swarm tells the objective's pace, but not the method's, so it is trusted less.
+                seconds = min(_CHUNK_SECONDS, deadline - now) / (1 if until else 4)
+                stride = max(1, int(stride * min(_MAX_GROWTH, seconds / max(now - began, 1e-6))))
+            if 2 * (budget - reached) < 3 * stride and self.max_time is None:  # no short last chunk
+                stride = budget - reached
             until = min(reached + stride, budget if self.callback is None else min(next_call, budget))
-            stride = until - reached
+            stride, began = until - reached, time.monotonic()
+            wave.advance(until)
 
     def wants_stop(self, wave: Wave) -> bool:
         assert self.callback is not None

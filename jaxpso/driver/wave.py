@@ -33,6 +33,7 @@ class Wave:
             lambda leaf: jax.ShapeDtypeStruct((plan.group_size, *leaf.shape), leaf.dtype), first_state(job)
         )
         lane = self.runs[0]
+        self.resumed = resumed is not None
         self._start = program(stages.start, plan.placement, job, lane) if resumed is None else None
         self._advance = program(stages.advance, plan.placement, job, lane, group, lane)
         self._finish = None if job.polisher is None else program(stages.finish, plan.placement, job, lane, group)
@@ -53,8 +54,11 @@ class Wave:
             pool.shutdown(cancel_futures=True)  # after Ctrl-C, every group still has a whole state
 
     def start(self) -> None:
+        """Evaluate the first swarms, or hold resumed runs to the present stopping rules."""
         if start := self._start:
             self._each_group(lambda i: start(self.job, self.runs[i]) if self.states[i] is None else self.states[i])
+        else:
+            self.advance(0)
 
     def advance(self, until: int) -> None:
         limits = np.where(self.real, until, 0).astype(np.int32)

@@ -6,13 +6,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpso.core.arrays import indices, take
-from jaxpso.core.once import once
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
 from jaxpso.methods.pso import PSO
 from jaxpso.parts.exemplars import assemble
-from jaxpso.parts.ranking import order
-from jaxpso.parts.sums import sum_over
+from jaxpso.parts.measures import mean_gaps
+from jaxpso.parts.ranking import order, roulette
 from jaxpso.parts.swarm import Rows, Swarm
 
 
@@ -38,8 +37,8 @@ class EDPSO(PSO):
         return swarm.extended(KernelSwarm, means=swarm.position, widths=jnp.zeros_like(swarm.position))
 
     def advance(self, swarm: KernelSwarm, search: Search) -> KernelSwarm:
-        means = once(take(swarm.personal_best, order(swarm.personal_value)))
-        widths = self.spread * sum_over(lambda mean: jnp.abs(mean - means), means) / (self.swarm_size - 1)  # eq. 5.7
+        means = take(swarm.personal_best, order(swarm.personal_value))
+        widths = self.spread * mean_gaps(means)  # eq. 5.7
         return self.sweep(swarm.replace(means=means, widths=widths), search)
 
     def kernel_weights(self, search: Search) -> Array:
@@ -50,8 +49,7 @@ class EDPSO(PSO):
 
     def displace(self, swarm: KernelSwarm, rows: Rows, search: Search, velocity: Array) -> tuple[Array, Array]:
         candidate, velocity = super().displace(swarm, rows, search, velocity)
-        steps, draws = jnp.cumsum(self.kernel_weights(search))[:-1], once(search.uniform(*candidate.shape))
-        kernel = sum_over(lambda step: (draws >= step).astype(jnp.int32), steps)
+        kernel = roulette(search, self.kernel_weights(search), *candidate.shape)
         mean, width = assemble(swarm.means, kernel), assemble(swarm.widths, kernel)
         accepted = search.uniform(*candidate.shape) < jnp.exp(-0.5 * ((candidate - mean) / width) ** 2)
         return jnp.where(accepted, candidate, mean + width * search.normal(*candidate.shape)), velocity

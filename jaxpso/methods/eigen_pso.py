@@ -7,9 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpso.core.arrays import best_of, clip, count, indices, select, take
-from jaxpso.core.once import once
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number, size
+from jaxpso.parts.breeding import one_coordinate
 from jaxpso.parts.flight import SwarmMethod
 from jaxpso.parts.principal_axes import PrincipalAxes
 from jaxpso.parts.schedules import Coefficient, coefficient
@@ -113,19 +113,18 @@ class EigenPSO(SwarmMethod):
         scattered = search.at(self.scatter) * (0.5 + search.uniform(rows.size, 1)) * (one - other)
         carried = search.at(self.inertia) * rows(swarm.velocity) + scattered
         carried, own, social = (
-            once(select(sparse, vectors, swarm.axes.project(vectors, search)))
+            swarm.axes.project(vectors, search, unless=sparse)
             for vectors in (carried, rows(swarm.personal_best) - position, informant - position)
         )
         r1, r2 = (self.factors(search, rows.size) for _ in range(2))
         velocity = carried + search.at(self.cognitive) * r1 * own + search.at(self.social) * r2 * social
-        velocity = once(jnp.where(self.moving(sparse, search), velocity, own))
-        return select(sparse, velocity, swarm.axes.combine(velocity, search))
+        return swarm.axes.combine(jnp.where(self.moving(sparse, search), velocity, own), search, unless=sparse)
 
     def moving(self, sparse: Array, search: Search) -> Array:
         """Which components move: at least one. In a sparse move their number is about log-uniform."""
         few = jnp.exp(-math.log(search.dim) * search.uniform(len(sparse), 1)) - 1 / search.dim
         drawn = search.uniform(len(sparse), search.dim) < jnp.where(sparse[:, None], few, _MOVING_AXES)
-        return drawn | (indices(search.dim) == search.integers(search.dim, len(sparse), 1))
+        return drawn | one_coordinate(search, len(sparse))
 
     def displace(self, swarm: EigenSwarm, rows: Rows, search: Search, velocity: Array) -> tuple[Array, Array]:
         # Placing a restarted swarm by an ordinary move keeps a second copy of the objective out of the program.

@@ -5,14 +5,14 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import argmin, count, indices, put, select, take
-from jaxpso.core.once import once
+from jaxpso.core.arrays import argmin, count, indices, select, take
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
 from jaxpso.methods.hclpso import HCLPSO
-from jaxpso.parts.exemplars import FrozenExemplars, assemble
+from jaxpso.parts.exemplars import FrozenExemplars, steepest_bests
 from jaxpso.parts.flight import CONSTRICTION
-from jaxpso.parts.measures import finite_gaps, squared_distances
+from jaxpso.parts.measures import squared_distances
+from jaxpso.parts.ranking import roulette
 from jaxpso.parts.schedules import Coefficient, coefficient, linear
 from jaxpso.parts.swarm import Rows
 
@@ -55,14 +55,9 @@ class EPSO(HCLPSO):
         )
 
     def advance(self, swarm: EnsembleSwarm, search: Search) -> EnsembleSwarm:
-        rule = count(search.uniform(self.swarm_size) >= jnp.cumsum(swarm.probability)[:-1, None], axis=0)
+        rule = roulette(search, swarm.probability, self.swarm_size)
         used = (rule == indices(len(RULES))[:, None]) & ~self.exploring(indices(self.swarm_size), search)
-        gaps = once(finite_gaps(swarm.personal_value))
-        steepest = search.each(
-            used[RULES.index("fitness_distance")],
-            lambda i, found: put(found, i, steepest_best(swarm, gaps, i)),
-            swarm.steepest,
-        )
+        steepest = steepest_bests(search, swarm, used[RULES.index("fitness_distance")], swarm.steepest)
         moved = super().advance(swarm.replace(rule=rule, steepest=steepest), search)
         moved = moved.replace(
             tries=swarm.tries + count(used, axis=1),
@@ -105,15 +100,6 @@ class EPSO(HCLPSO):
 
     def traces(self, swarm: EnsembleSwarm, search: Search) -> dict[str, Array]:
         return {f"share_{name}": swarm.probability[i] for i, name in enumerate(RULES)}
-
-
-def steepest_best(swarm: EnsembleSwarm, gaps: Array, particle: Array) -> Array:
-    """Each coordinate from the personal best with the greatest gain in value for its distance in that coordinate."""
-    distance = jnp.abs(swarm.personal_best - take(swarm.personal_best, particle))
-    slope = once(jnp.where(distance > 0, (take(gaps, particle) - gaps)[:, None] / distance, -jnp.inf))
-    # Two plain reductions vectorise; argmax does not.
-    steepest = jnp.where(slope == slope.max(0), indices(len(gaps))[:, None], len(gaps) - 1).min(0)
-    return assemble(swarm.personal_best, steepest[None])[0]
 
 
 def nearest_bests(swarm: EnsembleSwarm, rows: Rows) -> list[Array]:

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpso.core.arrays import best_of, select, take
-from jaxpso.core.once import once
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
+from jaxpso.parts.breeding import mutated
 from jaxpso.parts.exemplars import assemble
 from jaxpso.parts.flight import SwarmMethod
 from jaxpso.parts.schedules import Coefficient, coefficient
@@ -43,7 +43,7 @@ class GLPSO(SwarmMethod):
         blend = swarm.global_best + search.uniform(*shape) * (swarm.personal_best - swarm.global_best)
         fitter = take(swarm.personal_value, mate) < swarm.personal_value[:, None]
         crossed = jnp.where(fitter, assemble(swarm.personal_best, mate), blend)
-        return once(jnp.where(search.uniform(*shape) < self.mutation_rate, search.anywhere(self.swarm_size), crossed))
+        return mutated(search, crossed, self.mutation_rate)
 
     def advance(self, swarm: BreedingSwarm, search: Search) -> BreedingSwarm:
         child = self.offspring(swarm, search)

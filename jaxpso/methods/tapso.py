@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpso.core.arrays import argmin, count, put, select, take
-from jaxpso.core.once import once
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number, size
 from jaxpso.parts.archive import Archive
+from jaxpso.parts.breeding import mutated
 from jaxpso.parts.exemplars import assemble, better_of
 from jaxpso.parts.flight import SwarmMethod
 from jaxpso.parts.measures import length
@@ -68,7 +68,7 @@ class TAPSO(SwarmMethod):
             for archive in (swarm.elites, swarm.profiteers)
         )
         crossed = jnp.where(search.uniform(*shape) < self.crossover_rate, profiteer, elite)
-        return once(jnp.where(search.uniform(*shape) < self.mutation_rate, search.anywhere(self.swarm_size), crossed))
+        return mutated(search, crossed, self.mutation_rate)
 
     def velocity(self, swarm: ArchivingSwarm, rows: Rows, search: Search) -> Array:
         confident = rows(swarm.exemplar_value) < swarm.global_value

@@ -9,6 +9,7 @@ from jaxpso.core.arrays import count, indices, select, take
 from jaxpso.core.frozen import Frozen
 from jaxpso.core.search import Search
 from jaxpso.parts.boundaries import reflect
+from jaxpso.parts.breeding import one_coordinate
 from jaxpso.parts.ranking import distinct, first_equal, order
 
 
@@ -39,7 +40,7 @@ class Archive(Frozen):
         for _ in range(3):
             picks.append(distinct(search, size, picks, size))
         base, plus, minus = (take(self.points, pick) for pick in picks[1:])
-        forced = indices(search.dim) == search.integers(search.dim, size, 1)
+        forced = one_coordinate(search, size)
         crossed = forced | (search.uniform(size, search.dim) <= crossover_rate)
         trials = reflect(search, jnp.where(crossed, base + scale_factor * (plus - minus), self.points))
         values = search.evaluate(trials)

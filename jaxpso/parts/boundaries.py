@@ -7,6 +7,7 @@ from jaxpso.core.arrays import clip
 from jaxpso.core.search import Search
 
 BOUNDARIES = ("skip", "clip", "bounce", "reflect", "periodic", "random", "backtrack", "none")
+CLIPPING = ("clip", "bounce", "reflect", "backtrack")  # these end with a clip to the box
 
 # Ludwig (2014), section 2.5.
 _BACKTRACK_FACTOR, _BACKTRACK_TRIES = 0.54, 4

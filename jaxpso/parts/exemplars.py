@@ -4,10 +4,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpso.core.arrays import indices, take, take_along
+from jaxpso.core.arrays import indices, put, take, take_along
 from jaxpso.core.search import Search
+from jaxpso.parts.breeding import one_coordinate
+from jaxpso.parts.measures import finite_gaps
 from jaxpso.parts.ranking import distinct
 from jaxpso.parts.swarm import Swarm
+from jaxpso.xla.barriers import once
 
 
 def learning_curve(size: int) -> np.ndarray:
@@ -30,13 +33,28 @@ def comprehensive(search: Search, values: Array, own: Array, probability: Array,
     one = distinct(search, pool, [own], *shape)
     winner = better_of(values, one, distinct(search, pool, [own, one], *shape))
     learns = search.uniform(*shape) < probability[:, None]
-    forced = indices(search.dim) == search.integers(search.dim, len(own), 1)
+    forced = one_coordinate(search, len(own))
     return jnp.where(learns | (forced & ~jnp.any(learns, axis=1, keepdims=True)), winner, own)
 
 
 def assemble(personal_best: Array, teachers: Array) -> Array:
     """The points whose coordinate d is that of the personal best of `teachers[:, d]`."""
     return take_along(personal_best, teachers, axis=0)
+
+
+def steepest_bests(search: Search, swarm: Swarm, wanted: Array, otherwise: Array) -> Array:
+    """For each wanted particle, a point whose every coordinate is from the personal best that gains the most in value
+    for its distance in that coordinate."""
+    gaps = once(finite_gaps(swarm.personal_value))
+
+    def of_particle(particle: Array, found: Array) -> Array:
+        distance = jnp.abs(swarm.personal_best - take(swarm.personal_best, particle))
+        slope = once(jnp.where(distance > 0, (take(gaps, particle) - gaps)[:, None] / distance, -jnp.inf))
+        # Two plain reductions vectorise; argmax does not.
+        steepest = jnp.where(slope == slope.max(0), indices(len(gaps))[:, None], len(gaps) - 1).min(0)
+        return put(found, particle, assemble(swarm.personal_best, steepest[None])[0])
+
+    return search.each(wanted, of_particle, otherwise)
 
 
 class FrozenExemplars(Swarm):

@@ -9,12 +9,12 @@ from jax import Array
 
 from jaxpso.core.arrays import clip, select
 from jaxpso.core.method import Method
-from jaxpso.core.once import once
 from jaxpso.core.search import Search
 from jaxpso.core.settings import choice, number, size
 from jaxpso.parts import topologies
-from jaxpso.parts.boundaries import BOUNDARIES, confine, inside
+from jaxpso.parts.boundaries import BOUNDARIES, CLIPPING, confine, inside
 from jaxpso.parts.swarm import Rows, Swarm
+from jaxpso.xla.barriers import once
 
 AnySwarm = TypeVar("AnySwarm", bound=Swarm)
 
@@ -104,7 +104,8 @@ class SwarmMethod(Method):
         position = once(position)
         if self.boundary == "skip":
             mask = inside(search, position) if mask is None else mask & inside(search, position)
-        evaluation = search.submit(position, mask, boxed=self.boxed)
+        clipped = mask is None and self.boundary in CLIPPING
+        evaluation = search.submit(position, mask, boxed=self.boxed, clipped=clipped)
         return swarm.moved(rows, position, velocity, evaluation.scores, evaluation.counted)
 
     def displace(self, swarm: Any, rows: Rows, search: Search, velocity: Array) -> tuple[Array, Array]:

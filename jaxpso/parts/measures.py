@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.once import once
-from jaxpso.parts.sums import sum_over
+from jaxpso.xla.barriers import once
+from jaxpso.xla.sums import sum_over
 
 
 def length(vectors: Array) -> Array:
@@ -36,6 +36,12 @@ def squared_distances(points: Array, others: Array) -> Array:
 def separations(position: Array) -> Array:
     """Each particle's mean distance to the others."""
     return jnp.sum(jnp.sqrt(squared_distances(position, position)), axis=0) / (len(position) - 1)
+
+
+def mean_gaps(points: Array) -> Array:
+    """For each point and coordinate, the mean distance to the other points in that coordinate."""
+    points = once(points)
+    return sum_over(lambda other: jnp.abs(other - points), points) / (len(points) - 1)
 
 
 def finite_gaps(values: Array) -> Array:

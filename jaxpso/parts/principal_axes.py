@@ -5,10 +5,10 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpso.core.arrays import indices, matmul, put, take
+from jaxpso.core.arrays import indices, matmul, put, select, take
 from jaxpso.core.frozen import Frozen
-from jaxpso.core.once import once
 from jaxpso.core.search import Search
+from jaxpso.xla.barriers import once
 
 # More variables than this are split into narrow groups that turn on their own, so the cost is linear in the dimension.
 _MAX_TOGETHER, _NARROW = 64, 16
@@ -36,13 +36,14 @@ class PrincipalAxes(Frozen):
             return matmul(vectors, matrices[0])
         return matmul(self._grouped(vectors), matrices).swapaxes(0, 1).reshape(len(vectors), -1)[:, : vectors.shape[1]]
 
-    def project(self, vectors: Array, search: Search) -> Array:
-        """The components of each row along the axes."""
-        return self._turned(vectors / search.unit, once(self.basis.mT))
+    def project(self, vectors: Array, search: Search, unless: Array) -> Array:
+        """The components of each row along the axes. Rows that `unless` marks stay as they are."""
+        return once(select(unless, vectors, self._turned(vectors / search.unit, once(self.basis.mT))))
 
-    def combine(self, components: Array, search: Search) -> Array:
+    def combine(self, components: Array, search: Search, unless: Array) -> Array:
         """The inverse of `project`."""
-        return self._turned(components, self.basis) * search.unit
+        components = once(components)
+        return select(unless, components, self._turned(components, self.basis) * search.unit)
 
     def updated(self, points: Array, rate: Array, generation: Array, search: Search) -> "PrincipalAxes":
         """Blend in the points' covariance, scaled to a trace of 1, and take the axes a step towards its own."""

@@ -4,9 +4,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpso.core.arrays import count, first, indices, take
-from jaxpso.core.once import once
 from jaxpso.core.search import Search
-from jaxpso.parts.sorting import argsort
+from jaxpso.xla.barriers import once
+from jaxpso.xla.sorting import argsort, inverted
+from jaxpso.xla.sums import running_total, sum_over
 
 _SORT_ABOVE = 160
 
@@ -23,7 +24,7 @@ def ranks(values: Array) -> Array:
 def inverse(permutation: Array) -> Array:
     index = indices(len(permutation))
     if len(permutation) > _SORT_ABOVE:
-        return index.at[permutation].set(index, unique_indices=True, mode="promise_in_bounds")
+        return inverted(permutation)
     return jnp.sum(jnp.where(permutation[:, None] == index, index[:, None], 0), axis=0, dtype=jnp.int32)
 
 
@@ -49,6 +50,12 @@ def shuffled(search: Search, size: int, active: Array | None = None) -> Array:
     """A random permutation, with the active indices first."""
     draws = search.uniform(size).astype(jnp.float32)
     return order(draws if active is None else jnp.where(active, draws, 2))
+
+
+def roulette(search: Search, probabilities: Array, *shape: int) -> Array:
+    """Indices drawn with these probabilities."""
+    draws = once(search.uniform(*shape))
+    return sum_over(lambda step: (draws >= step).astype(jnp.int32), running_total(probabilities)[:-1])
 
 
 def distinct(search: Search, below: Array | int, taken: list[Array], *shape: int) -> Array:

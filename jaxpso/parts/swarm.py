@@ -7,7 +7,7 @@ from jax import Array, lax
 
 from jaxpso.core.arrays import argmin, best_of, indices, put, put_rows, select, take
 from jaxpso.core.frozen import Frozen
-from jaxpso.core.once import once
+from jaxpso.xla.barriers import once
 
 Extended = TypeVar("Extended", bound="Swarm")
 
@@ -66,7 +66,7 @@ class Swarm(Frozen):
         """The swarm after some particles moved and were evaluated."""
         own = rows(self.personal_value)
         if rows.size < len(self.value):
-            # Unless each write depends on every read of its array, XLA copies the whole array for each particle.
+            # Unless each write depends on every read of its array, the whole array is copied for each particle.
             own, (position, velocity) = once(own), once(jnp.stack([position, velocity]))
         better = value < own
         best = argmin(value) if rows.size > 1 else jnp.zeros((), jnp.int32)

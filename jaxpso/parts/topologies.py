@@ -22,7 +22,7 @@ Topology = str | tuple[tuple[bool, ...], ...]
 def _read(name: str, value: Any) -> Topology:
     if isinstance(value, str):
         return one_of(name, value, TOPOLOGIES)
-    matrix = np.empty(0) if is_traced(value) else np.asarray(value, object)
+    matrix: np.ndarray = np.empty(0) if is_traced(value) else np.asarray(value, object)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not np.isin(matrix, (0, 1)).all():
         raise ValueError(f"{name} must be one of {', '.join(TOPOLOGIES)}, or a square matrix of zeros and ones")
     return tuple(map(tuple, matrix.astype(bool).tolist()))

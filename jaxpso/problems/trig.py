@@ -8,14 +8,25 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-_TAYLOR = [(-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(11)]
+# Chebyshev fits of sin(pi x) / x in x^2, for |x| up to 1/2.
+_DOUBLE = (
+    3.1415926535897927,
+    -5.1677127800497855,
+    2.5501640398618677,
+    -0.599264528825224,
+    0.08214587881631043,
+    -7.3703643265304155e-3,
+    4.659870158043378e-4,
+    -2.113362735205297e-5,
+)
+_SINGLE = (3.1415926400772034, -5.167710076668315, 2.550077386528912, -0.5982904112834275, 0.07765591227601387)
 
 
 def _reduced(x: Array) -> Array:
     """sin(pi x) up to its sign."""
     rest = x - jnp.round(x)
     square = rest * rest
-    *lower, last = _TAYLOR if rest.dtype == jnp.float64 else _TAYLOR[:7]
+    *lower, last = _DOUBLE if rest.dtype == jnp.float64 else _SINGLE
     series = last * square
     for coefficient in reversed(lower[1:]):
         series = (series + coefficient) * square

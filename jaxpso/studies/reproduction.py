@@ -8,7 +8,6 @@ from typing import Any
 import jax
 
 from jaxpso.core.checks import one_of, whole
-from jaxpso.driver.planning import cores
 from jaxpso.problems.lookup import canonical
 from jaxpso.studies import published
 from jaxpso.studies.compare import report
@@ -16,6 +15,7 @@ from jaxpso.studies.protocols import PROTOCOLS, Experiment
 from jaxpso.studies.runner import run_study
 from jaxpso.studies.store import Folder
 from jaxpso.studies.study import Study, make_study
+from jaxpso.xla.abilities import cores
 
 _QUICK_CELLS, _QUICK_RUNS = 40, 4
 # Rough figures for one CPU core, for the estimate that is given before anything has run.

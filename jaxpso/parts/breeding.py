@@ -1,0 +1,19 @@
+"""Random changes to some coordinates of a point."""
+
+import jax.numpy as jnp
+from chex import Numeric
+from jax import Array
+
+from jaxpso.core.arrays import indices
+from jaxpso.core.search import Search
+from jaxpso.xla.barriers import once
+
+
+def one_coordinate(search: Search, rows: int) -> Array:
+    """A mask with one random coordinate in each row."""
+    return indices(search.dim) == search.integers(search.dim, rows, 1)
+
+
+def mutated(search: Search, points: Array, rate: Numeric) -> Array:
+    """Each coordinate is redrawn in the box with probability `rate`."""
+    return once(jnp.where(search.uniform(*points.shape) < rate, search.anywhere(len(points)), points))

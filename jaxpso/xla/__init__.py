@@ -1,0 +1,1 @@
+"""Everything that leans on XLA's internals. It changes speed and rounding, never what is computed."""

@@ -1,0 +1,41 @@
+"""Identities that steer XLA's CPU backend. On other devices they are nothing.
+
+That backend copies a cheap expression into each of its consumers, which would compute a velocity four times a step.
+An optimisation barrier stops that, unless XLA drops barriers just before it fuses. Then `once` divides by a 1 that the
+barrier hides from XLA's simplifier and that LLVM removes later, since a division is never copied. A division may
+still be fused into a single consumer, so `apart` adds a broadcast, hidden and removed in the same way.
+"""
+
+from collections.abc import Callable
+
+from jax import Array, lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+from jaxpso.xla.abilities import abilities
+
+
+def _identity(name: str, without_barriers: Callable[[Array], Array]) -> Callable[[Array], Array]:
+    def on_cpu(x: Array) -> Array:
+        return lax.optimization_barrier(x) if abilities().barriers_hold else without_barriers(x)
+
+    primitive = Primitive(name)
+    primitive.def_impl(lambda x: x)
+    primitive.def_abstract_eval(lambda x: x)
+    mlir.register_lowering(primitive, lambda context, x: [x])
+    mlir.register_lowering(primitive, mlir.lower_fun(on_cpu, multiple_results=False), platform="cpu")
+    batching.defvectorized(primitive)
+    ad.deflinear2(primitive, lambda cotangent, x: [cotangent])
+    return primitive.bind
+
+
+def _divided(x: Array) -> Array:
+    # With x in the barrier too, the 1 is not moved out of loops, where LLVM would not see it.
+    x, one = lax.optimization_barrier((x, lax.full_like(x, 1)))
+    return lax.div(x, one)
+
+
+# A float array, computed once however many operations use it.
+once = _identity("once", _divided)
+# A float array, computed in a loop of its own.
+apart = _identity("apart", lambda x: lax.optimization_barrier(lax.broadcast(_divided(x), (2,)))[0])

@@ -1,0 +1,99 @@
+"""Compiling a whole run into one CPU kernel.
+
+XLA's CPU runtime dispatches each operation of a loop body on its own, which costs more than the arithmetic of a small
+swarm. XLA can instead emit a loop as one native function, but does so by itself only for the smallest loops. Marking
+the call asks for the same treatment. That emitter knows only some operations, so the program is checked first.
+Anything else runs the ordinary way.
+"""
+
+import contextlib
+import functools
+import math
+import re
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.extend.core import Jaxpr, JaxprEqn, jaxpr_as_fun
+
+from jaxpso.xla.abilities import OWN_LOOPS, QUICK_COMPILE, WIDE_VECTORS, abilities, accepted, kernel_scatters, marked
+from jaxpso.xla.jaxprs import avals, bodies, equations
+from jaxpso.xla.sines import with_vector_sines
+
+# A short cut. Any other operation, such as one that a later JAX adds, is judged by what it lowers to.
+_KNOWN = frozenset(
+    """
+    abs add and apart argmax argmin broadcast_in_dim concatenate convert_element_type cos cumsum div dot_general
+    dynamic_slice dynamic_update_slice eq erf_inv exp floor gather ge gt integer_pow iota le log lt max min mul ne neg
+    not once or reduce_and reduce_max reduce_min reduce_or reduce_sum reshape round select_n shift_right_logical sin
+    slice sqrt square squeeze stack sub transpose unstack xor random_bits random_fold_in random_seed random_split
+    random_unwrap random_wrap reduce_window_sum
+    """.split()  # noqa: SIM905
+)
+_BEYOND_THE_KERNEL = re.compile(
+    r"\.(custom_call|sort|top_k|fft|cholesky|triangular_solve|convolution|rng\w*|select_and_scatter|ragged\w+|dot_general)\b"
+)
+# Beyond these sizes dispatch no longer matters, and XLA's threaded library kernels are faster. Only the user's
+# elements count: a method that compares all pairs of particles may still move them one by one.
+_MAX_ELEMENTS, _MAX_PRODUCTS = 2**19, 2**17
+
+
+def _suits(equation: JaxprEqn, users: bool, own_options: bool) -> bool:
+    name, outputs = equation.primitive.name, avals(equation.outvars)
+    if equation.effects or not all(_is_plain(out, users) for out in outputs):
+        return False
+    if name == "dot_general":
+        left = avals(equation.invars)[0]
+        depth = math.prod(left.shape[axis] for axis in equation.params["dimension_numbers"][0][0])
+        return left.dtype in (jnp.float32, jnp.float64) and outputs[0].size * depth <= _MAX_PRODUCTS
+    if name.startswith("scatter"):
+        # The older emitters, where an option can still choose them, turn a scatter into a loop.
+        return (own_options and "xla_cpu_use_fusion_emitters" in abilities().options) or kernel_scatters()
+    return name in _KNOWN or bool(bodies(equation, "cpu")) or _lowers_simply(equation)
+
+
+def _is_plain(output: Any, users: bool) -> bool:
+    if not hasattr(output, "dtype") or jnp.issubdtype(output.dtype, jnp.complexfloating):
+        return False
+    return not (users and output.size > _MAX_ELEMENTS)
+
+
+_verdicts: dict[str, bool] = {}
+
+
+def _lowers_simply(equation: JaxprEqn) -> bool:
+    operands = avals(equation.invars)
+    kind = f"{equation.primitive} {equation.params} {[one.dtype for one in operands]}"
+    if kind not in _verdicts:
+        alone = jax.jit(functools.partial(equation.primitive.bind, **equation.params))
+        try:
+            lowered = alone.trace(*(jax.ShapeDtypeStruct(one.shape, one.dtype) for one in operands))
+            _verdicts[kind] = not _BEYOND_THE_KERNEL.search(lowered.lower(lowering_platforms=("cpu",)).as_text())
+        except Exception:  # it cannot stand alone, as a collective cannot
+            _verdicts[kind] = False
+    return _verdicts[kind]
+
+
+def can_fuse(jaxpr: Jaxpr, own_options: bool = True) -> bool:
+    return abilities().single_kernel and all(_suits(*found, own_options) for found in equations(jaxpr, "cpu"))
+
+
+def in_turn(one_run: Callable[..., Any]) -> Callable[..., Any]:
+    """`one_run(shared, *lane)` for one lane after another."""
+    return lambda shared, *lanes: lax.map(lambda lane: one_run(shared, *lane), lanes)
+
+
+def compiled(one_run: Any, build: Callable[[Callable[..., Any], dict[str, Any]], Any], brief: bool) -> Any:
+    """`build(function, options)` for a traced run `in_turn`. A `brief` program is not worth optimising fully."""
+
+    def group(program: Any) -> Callable[..., Any]:
+        run, outputs = jaxpr_as_fun(program), jax.tree.structure(one_run.out_info)
+        return in_turn(lambda *args: jax.tree.unflatten(outputs, run(*jax.tree.leaves(args))))
+
+    if can_fuse(one_run.jaxpr.jaxpr):
+        options = accepted(WIDE_VECTORS | OWN_LOOPS | (QUICK_COMPILE if brief else {}))
+        with contextlib.suppress(jax.errors.JaxRuntimeError):  # a later XLA may know other operations
+            return build(marked(group(with_vector_sines(one_run.jaxpr))), options)
+    return build(group(one_run.jaxpr), accepted(WIDE_VECTORS))

@@ -1,0 +1,60 @@
+"""Keeping XLA's library routines out of a program without a compiler option, which a user's `jit` cannot be given.
+
+The library takes matrix products and large sums, and one such call would break up the single kernel. It recognises a
+sum by its reducer, so these get an equal one that it does not know. LLVM makes the same instruction of both.
+"""
+
+import math
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.extend.core import JaxprEqn
+
+from jaxpso.xla.jaxprs import avals, edited, lowered_as
+
+_LEAST_SIZE = 2048  # half of what the library asks for
+_REDUCERS = {
+    "reduce_sum": (0, lambda a, b: a - -b),
+    "reduce_max": (-np.inf, lambda a, b: -lax.min(-a, -b)),
+    "reduce_min": (np.inf, lambda a, b: -lax.max(-a, -b)),
+}
+
+
+def _reduce(x: Array, *, kind: str, axes: tuple[int, ...]) -> Array:
+    first, reducer = _REDUCERS[kind]
+    return lax.reduce(x, np.array(first, x.dtype), reducer, axes)
+
+
+def _product(left: Array, right: Array, *, dimension_numbers: Any) -> Array:
+    (left_summed, right_summed), (left_batch, right_batch) = dimension_numbers
+
+    def arranged(array: Array, batch: tuple[int, ...], summed: tuple[int, ...]) -> tuple[Array, list[int]]:
+        """As (batch, summed, free), and the shape of the free axes."""
+        free = [axis for axis in range(array.ndim) if axis not in (*batch, *summed)]
+        sizes = [math.prod(array.shape[axis] for axis in group) for group in (batch, summed, free)]
+        return jnp.transpose(array, (*batch, *summed, *free)).reshape(sizes), [array.shape[axis] for axis in free]
+
+    (rows, row_shape), (columns, column_shape) = (
+        arranged(left, left_batch, left_summed),
+        arranged(right, right_batch, right_summed),
+    )
+    total = _reduce(rows[..., None] * columns[:, :, None], kind="reduce_sum", axes=(1,))
+    return total.reshape(*(left.shape[axis] for axis in left_batch), *row_shape, *column_shape)
+
+
+_as_reduce, _as_product = lowered_as("own_reduce", _reduce), lowered_as("own_product", _product)
+
+
+def _swapped(equation: JaxprEqn) -> JaxprEqn:
+    name, operands = equation.primitive.name, avals(equation.invars)
+    if name in _REDUCERS and operands[0].size >= _LEAST_SIZE and jnp.issubdtype(operands[0].dtype, jnp.floating):
+        return _as_reduce(equation, kind=name, axes=equation.params["axes"])
+    if name == "dot_general" and min(operand.ndim for operand in operands) > 1:
+        return _as_product(equation, dimension_numbers=equation.params["dimension_numbers"])
+    return equation
+
+
+def with_own_loops(program: Any) -> Any:
+    return edited(program, _swapped)

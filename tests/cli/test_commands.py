@@ -1,0 +1,96 @@
+import csv
+import json
+import re
+
+import jax
+import pytest
+from support import python
+
+import jaxpso
+from jaxpso import cli
+from jaxpso.studies.protocols import PROTOCOLS
+
+pytestmark = pytest.mark.xdist_group("command line")
+
+
+@pytest.fixture
+def command(capsys, monkeypatch, tmp_path):
+    monkeypatch.setattr(cli, "_keep_compiled_programs", lambda: None)  # it would set a global for the other tests
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.py").write_text(
+        "import math\ndef bowl(x):\n    return ((x - 1) ** 2).sum()\ndef broken(x):\n    return math.sin(x[99])\n"
+    )
+
+    def run(line, status=0):
+        with jax.enable_x64(False):
+            code = cli.main(line.split())
+        printed = capsys.readouterr()
+        assert code == status, printed.err
+        return printed.out if status == 0 else printed.err
+
+    return run
+
+
+def test_list(command):
+    assert all(name in command("list") for name in ("tad_pso", "rastrigin", "cec2017/30"))
+    assert json.loads(command("list --json"))["methods"] == list(jaxpso.METHODS)
+
+
+def test_run_is_minimize_in_float64(command):
+    line = "run cec2017/5 --dim 10 --method PSO --set topology=ring --runs 3 --max-evals 2e3 --seed 4"
+    problem, printed = jaxpso.problems.get("cec2017/5", 10), json.loads(command(line + " --json"))
+    expected = jaxpso.minimize(problem.fun, problem.bounds, jaxpso.pso(topology="ring"), 2000, runs=3, seed=4)
+    assert printed["fun"] == expected.fun.tolist() and printed["precision"] == "float64"
+    assert f"{printed['best']:.7g}" in command(line)
+
+
+@pytest.mark.parametrize("flag", ["--float32", "--host"])
+def test_run_takes_a_function_from_a_file(command, flag):
+    printed = json.loads(command(f"run mine.py:bowl --dim 2 --bounds -5 5 --method pso --max-evals 4000 --json {flag}"))
+    assert printed["x"] == pytest.approx([1, 1], abs=1e-3) and (printed["precision"] == "float32") == ("32" in flag)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("run spere", "did you mean 'sphere'"),
+        ("run mine.py:bowl --dim 2", "--bounds"),
+        ("run mine.py:bowl --dim 2 --bounds 5 -5", "reversed"),
+        ("run nowhere.py:f --dim 2 --bounds 0 1", "no Python file"),
+        ("compare --methods pso --problems sphere", "--out"),
+        ("report nowhere", "not a study folder"),
+        ("reproduce aspo", "did you mean 'apso'"),
+    ],
+)
+def test_bad_input_gets_one_line_and_status_2(command, line, message):
+    error = command(line, status=2)
+    assert message in error and error.count("\n") == 1
+
+
+def test_one_failing_cell_does_not_end_the_rest_and_the_status_says_so(command, tmp_path):
+    line = "compare --methods pso --problems mine.py:broken,mine.py:bowl --host --bounds 0 2 --dim 2 --runs 2"
+    assert "pso failed on mine.py:broken: IndexError" in command(f"{line} --max-evals 80 --out out", status=1)
+    assert list(jaxpso.studies.load("out").cells) == [("pso", "mine.py:bowl")]
+    assert "IndexError" in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+def test_the_module_runs_and_keeps_a_compilation_cache(tmp_path, monkeypatch):
+    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR", raising=False)
+    line = ["-m", "jaxpso", "run", "sphere", "--dim", "2", "--method", "pso"]
+    assert "20,000 evaluations" in python(*line, XDG_CACHE_HOME=str(tmp_path)).stdout
+    assert list((tmp_path / "jaxpso").iterdir())
+
+
+def test_reproduce_sets_ours_beside_the_paper(command, tmp_path):
+    printed = command("reproduce apso --experiments main --methods apso --problems 1 --runs 4 --out out")
+    with (tmp_path / "out/comparison.csv").open() as file:
+        mean, effort, success = csv.DictReader(file)
+    assert float(mean["published"]) == 1.45e-150 and float(mean["ours"]) < 1e-140
+    assert float(effort["ours"]) == pytest.approx(7074, rel=0.2) and float(success["ours"]) == 100
+    assert "3 cells agree" in printed and "Zhan" in (tmp_path / "out/report.html").read_text("utf-8")
+
+
+def test_help_answers_without_jax():
+    done = python("-X", "importtime", "-m", "jaxpso", "reproduce", "--help")
+    assert all(paper in done.stdout for paper in PROTOCOLS) and "argparse" in done.stderr
+    assert not re.search(r"\| +(jax|numpy)$", done.stderr, re.MULTILINE)

@@ -1,0 +1,30 @@
+import jax.numpy as jnp
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from support import arrays_of, close, in_step, velocity_of
+
+import jaxpso
+from jaxpso.methods import ahpso
+
+
+@given(st.integers(2, 60), st.integers(2, 20))
+def test_ahpso_trees_hold_everyone_within_the_degree(nodes, degree):
+    degrees = jaxpso.ahpso(degree=degree).degrees
+    trees = ahpso.narrowing_trees(nodes, degrees)
+    for parent, depth, limit in zip(trees.parent, trees.depth, degrees, strict=True):
+        assert np.bincount(parent[1:]).max() <= limit and np.array_equal(depth[1:], depth[parent[1:]] + 1)
+
+
+def test_ahpso_swaps_top_down_so_a_bad_root_sinks_and_others_rise_one_level():
+    tree = ahpso.Tree(*(jnp.asarray(table[0]) for table in ahpso.narrowing_trees(7, [2])))
+    occupant, value = jnp.arange(7), jnp.array([9.0, 3, 4, 5, 0, 6, 7])
+    occupant = in_step(lambda search: ahpso.promoted(tree, occupant, value, search))[0]
+    assert occupant.tolist() == [1, 4, 2, 3, 0, 5, 6]
+
+
+def test_ahpso_follows_the_parent():
+    superior = np.arange(40, dtype=np.int32) // 3
+    velocity, swarm, (r1, r2) = velocity_of(jaxpso.ahpso(inertia=0.7, cognitive=1, social=2), superior=superior)
+    x, v, p, _ = arrays_of(swarm)
+    close(velocity, 0.7 * v + r1 * (p - x) + 2 * r2 * (p[superior] - x))

@@ -1,0 +1,26 @@
+import numpy as np
+import pytest
+
+import jaxpso
+from jaxpso import studies
+from jaxpso.studies import plots
+
+pytestmark = pytest.mark.xdist_group("studies")
+
+
+def test_plots_draw_the_studys_numbers(finished):
+    results = studies.load(finished)
+    median = plots.convergence(results, "ackley").axes[0].lines[0].get_ydata()
+    assert median[-1] == np.median(results["pso", "ackley"].value)
+    assert plots.solution_quality(results, "ackley").axes[0].lines[0].get_ydata()[-1] == 1
+    assert plots.run_lengths(results, "ackley", target=30.0).axes[0].lines[0].get_xdata()[0] == 1
+    assert sum(bar.get_width() for bar in plots.ranks(results).axes[0].patches) == 3
+
+
+def test_traces_and_an_animation_that_shows_each_swarm_once(tmp_path):
+    problem, history = jaxpso.problems.get("ackley", 2), jaxpso.History([1, 2, 40, 80, 120], positions=True)
+    result = jaxpso.minimize(problem.fun, problem.bounds, "pso", 120, history=history)
+    assert "inertia" in [ax.get_ylabel() for ax in plots.traces(result).axes]
+    animation = plots.animate(result, problem.bounds, problem.fun)
+    animation.save(tmp_path / "swarm.gif", writer="pillow")
+    assert (tmp_path / "swarm.gif").read_bytes().startswith(b"GIF") and list(animation.new_frame_seq()) == [2, 3, 4]

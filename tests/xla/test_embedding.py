@@ -1,0 +1,73 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax import lax
+from jax.extend.core import jaxpr_as_fun
+from support import close, python, rastrigin
+
+from jaxpso import Box, minimize
+from jaxpso.xla.own_loops import with_own_loops
+
+BOX = Box(-5, 5, dim=4)
+
+
+def solve(centre, seed=0, method="pso", box=BOX):
+    return minimize(lambda x: rastrigin(x - centre), box, method, 200, seed=seed).fun
+
+
+@pytest.mark.parametrize("method", ["pso", "apso", "eigen_pso"])
+def test_a_batch_of_runs_is_one_kernel_with_no_library_call(method, capfd):
+    box, seeds = Box(-5, 5, dim=30), np.arange(3)
+    program = jax.jit(jax.vmap(lambda seed: solve(0.0, seed, method, box))).lower(seeds).compile()
+    assert "xla_cpu_small_call" in program.as_text() and "ynn_fusion" not in program.as_text()
+    np.testing.assert_allclose(program(seeds)[2], solve(0.0, 2, method, box), rtol=1e-8)
+    assert capfd.readouterr() == ("", "")
+
+
+def test_nested_maps_over_different_arguments_and_axes():
+    centres, seeds = np.arange(8.0).reshape(4, 2) / 8, np.arange(3)
+    table = jax.vmap(jax.vmap(solve, (1, None)), (None, 0))(centres, seeds)
+    alone = jax.jit(solve)
+    close(table, [[alone(centre, seed) for centre in centres.T] for seed in seeds])
+
+
+def test_a_run_goes_on_inside_a_scan():
+    def go_on(state, _):
+        return minimize(rastrigin, BOX, "pso", state.evals + 40, state=state).state, None
+
+    state = lax.scan(go_on, minimize(rastrigin, BOX, "pso", 40).state, length=4)[0]
+    close(state.best_value, minimize(rastrigin, BOX, "pso", 200).fun)
+
+
+def test_derivatives_pass_through_or_around_a_run():
+    def lifted(lift):
+        return minimize(lambda x: rastrigin(x) + 3 * lift, BOX, "pso", 200).fun
+
+    value, slope = jax.jvp(lifted, (1.0,), (1.0,))
+    assert slope == 3
+    close(jax.grad(lambda lift: lift * lax.stop_gradient(lifted(lift)))(1.0), value)
+
+
+def test_a_batch_that_is_sharded_stays_so():
+    script = """
+import jax, jaxpso, numpy as np
+solve = jax.jit(jax.vmap(lambda seed: jaxpso.minimize(lambda x: x @ x, [(-1, 1)] * 3, "pso", 200, seed=seed).fun))
+split = jax.NamedSharding(jax.sharding.Mesh(jax.devices(), ("runs",)), jax.P("runs"))
+found = solve(jax.device_put(np.arange(4), split))
+print(found.sharding.is_equivalent_to(split, 1), np.allclose(found, solve(np.arange(4)), rtol=1e-3))
+"""
+    assert python("-c", script, JAX_NUM_CPU_DEVICES="2").stdout == "True True\n"
+
+
+def test_own_loops_compute_what_the_library_would():
+    def work(a, b):
+        return jnp.einsum("ibk,kjb->bij", a, b), a.sum((0, 2)), a.max(1), a.min(), a[:, 0] @ b[:, :, 0]
+
+    generator = np.random.default_rng(0)
+    a, b = generator.normal(size=(50, 3, 20)), generator.normal(size=(20, 7, 3))
+    a[0, 0, 0] = np.nan
+    program = with_own_loops(jax.make_jaxpr(work)(a, b))
+    assert "dot_general" not in str(program) and "reduce_" not in str(program).replace("kind=reduce_", "")
+    for ours, theirs in zip(jax.jit(jaxpr_as_fun(program))(a, b), work(a, b), strict=True):
+        close(ours, theirs)
