@@ -1,8 +1,10 @@
 """The examples and the manual's code run, and imports point downwards."""
 
 import ast
+import inspect
 import re
 import runpy
+import typing
 
 import jax
 import numpy as np
@@ -51,6 +53,15 @@ def test_every_export_is_in_the_manual():
     exports = [*jaxpso.__all__, *jaxpso.problems.__all__, *jaxpso.studies.__all__]
     assert not [name for name in exports if not re.search(rf"`(\w+\.)*{name}\b", text)]
     assert all(getattr(jaxpso, name) is factory for name, factory in jaxpso.METHODS.items())
+
+
+@pytest.mark.parametrize("name", jaxpso.METHODS)
+def test_help_gives_a_methods_rule_settings_and_source(name):
+    factory = jaxpso.METHODS[name]
+    text, parameters = factory.__doc__, inspect.signature(factory).parameters
+    assert ("v = " in text or "update rule" in text) and "Source: " in text
+    assert not [one for one in parameters if not re.search(rf"\b{one}\b", text + jaxpso.SwarmMethod.__doc__)]
+    assert not [one.name for one in parameters.values() if one.annotation is typing.Any]
 
 
 def test_no_method_mentions_the_compiler():

@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from jaxpso import Box, Result, Status, host, minimize, problems
+from jaxpso.core.variables import in_float32
 from jaxpso.methods import DEFAULT_METHOD, as_method
 from jaxpso.studies.tables import Table
 from jaxpso.studies.user_function import is_reference, load_function
@@ -44,6 +45,7 @@ def run(arguments: Namespace) -> int:
     with jax.enable_x64(arguments.precision != "float32"):
         method = as_method(DEFAULT_METHOD if arguments.method is None else arguments.method, **dict(arguments.set))
         (fun, box, optimum), began = _objective(arguments), time.monotonic()
+        box = in_float32(box) if arguments.precision == "float32" else box
         limits = {name: getattr(arguments, name) for name in ("max_evals", "target", "patience", "max_time")}
         runs, seed = 1 if arguments.runs is None else arguments.runs, arguments.seed or 0
         result = minimize(fun, box, method, runs=runs, seed=seed, progress=sys.stderr.isatty(), **limits)
@@ -52,7 +54,11 @@ def run(arguments: Namespace) -> int:
     heading |= {"seed": seed, "precision": str(result.fun.dtype), "optimum": optimum}
     heading |= {"seconds": round(time.monotonic() - began, 3)}
     print(_as_json(heading, result) if arguments.json else _as_text(heading, result))
-    return 130 if np.any(result.status == Status.INTERRUPTED) else int(not np.any(result.fun < np.inf))
+    return (
+        130
+        if np.any(result.status == Status.INTERRUPTED)
+        else int(not np.any(np.isfinite(result.fun) & (result.status != Status.ALL_ALIKE)))
+    )
 
 
 def _as_json(heading: dict[str, Any], result: Result) -> str:

@@ -1,6 +1,7 @@
 """Bounds, and the map between users' pytrees and the flat vectors that swarms move."""
 
 import dataclasses
+import functools
 import math
 import numbers
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 
 from jaxpso.core.checks import is_traced, whole
 from jaxpso.core.frozen import Frozen
+from jaxpso.core.types import Point, PointLike
 
 MAX_DIM = 100_000_000
 
@@ -61,6 +63,10 @@ class Layout:
         leaves, treedef = jax.tree.flatten(point)
         return cls(treedef, tuple(leaf.shape for leaf in leaves))
 
+    @functools.cached_property
+    def is_vector(self) -> bool:
+        return jax.tree_util.treedef_is_leaf(self.treedef) and len(self.shapes[0]) == 1
+
     def leaves(self, name: str, tree: Any) -> list[Any]:
         leaves, treedef = jax.tree.flatten(as_arrays(name, tree))
         if treedef != self.treedef:
@@ -73,6 +79,8 @@ class Layout:
 
     def unflatten(self, vector: Any) -> Any:
         """The pytree of a flat vector. Leading axes are kept."""
+        if self.is_vector:
+            return vector
         leaves, start = [], 0
         for shape in self.shapes:
             size = math.prod(shape)
@@ -94,10 +102,10 @@ class Box(Frozen):
     A scalar on one side spreads over the other. A variable whose bounds are equal is fixed.
     """
 
-    lower: Any
-    upper: Any
+    lower: Point
+    upper: Point
 
-    def __init__(self, lower: Any, upper: Any, dim: int | None = None) -> None:
+    def __init__(self, lower: PointLike, upper: PointLike, dim: int | None = None) -> None:
         if lower is None or upper is None:
             raise ValueError("bounds must be finite numbers, not None: a swarm starts spread over the box")
         lower, upper = _broadcast(as_arrays("lower", lower), as_arrays("upper", upper))

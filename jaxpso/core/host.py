@@ -1,22 +1,22 @@
-"""Objectives that run in Python, outside the compiled program."""
+"""Functions that run in Python, outside the compiled program: the Python side."""
 
 import dataclasses
 import functools
 import itertools
 import weakref
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import BrokenExecutor, Executor, Future
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
 
 from jaxpso.core.box import Layout
-from jaxpso.core.checks import is_traced
-from jaxpso.core.frozen import Frozen, find_nodes, static
-from jaxpso.core.per_run import PerRun
+from jaxpso.core.checks import under_transformation
+
+Catch = type[Exception] | Iterable[type[Exception]]
+# From what a function returned for one point (None) or for so many, to the numbers that the program takes in.
+Reader = Callable[[Any, int | None], Any]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,26 +24,41 @@ class Host:
     fun: Callable[..., Any]
     vectorized: bool
     executor: Executor | None
+    catch: tuple[type[Exception], ...] = ()
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
         return self.fun(*args, **kwargs)
 
 
-def host(fun: Callable[..., Any], vectorized: bool = False, executor: Executor | None = None) -> Host:
+def host(
+    fun: Callable[..., Any], vectorized: bool = False, executor: Executor | None = None, *, catch: Catch = ()
+) -> Host:
     """Use a function that JAX cannot trace, such as NumPy code or a simulator, as an objective or a constraint.
 
-    It gets NumPy arrays, and only points that count. With `vectorized` it gets a batch, one point a row, and returns a
-    value for each. With a `concurrent.futures` executor, the points of a batch are evaluated in parallel.
+    Args:
+        fun: Gets NumPy arrays, and only points that count. It may raise `StopIteration` to end the search.
+        vectorized: `fun` gets a batch, one point a row, and returns a value for each.
+        executor: One of `concurrent.futures`, which evaluates the points of a batch in parallel.
+        catch: Exceptions that count as NaN, for the whole batch if `fun` is vectorized. Any other reaches you as
+            itself, with the `Result` so far as its `best_so_far`.
     """
     if not callable(fun):
         raise TypeError(f"host needs a function, not {fun!r}")
+    if not isinstance(vectorized, bool | np.bool_) and vectorized not in (0, 1):
+        raise TypeError(f"vectorized must be True or False, not {vectorized!r}")
+    if executor is not None and not hasattr(executor, "submit") and not hasattr(executor, "map"):
+        raise TypeError(f"executor must be one of concurrent.futures, such as ThreadPoolExecutor(2), not {executor!r}")
     if vectorized and executor is not None:
         raise ValueError("a vectorized function gets the whole batch in one call, so it takes no executor")
-    return Host(fun, vectorized, executor)
+    caught = tuple(catch) if isinstance(catch, Iterable) else (catch,)
+    if not all(isinstance(kind, type) and issubclass(kind, Exception) for kind in caught):
+        raise TypeError(f"catch must be classes of exception, such as (ValueError,), not {catch!r}")
+    return Host(fun, bool(vectorized), executor, caught)
 
 
-_bindings: "weakref.WeakValueDictionary[int, Binding]" = weakref.WeakValueDictionary()
-_tokens = itertools.count()
+bindings: "weakref.WeakValueDictionary[int, Binding]" = weakref.WeakValueDictionary()
+_tokens = map((2**24).__rmod__, itertools.count())  # float32 holds these
+_inside_programs: list["Binding"] = []  # a user's compiled program holds only the token, and may run at any time
 
 
 class Binding:
@@ -52,13 +67,17 @@ class Binding:
     Programs find it by a token that is data, and all bindings compare equal, so one program serves every function.
     """
 
-    def __init__(self, function: Host, args: tuple[Any, ...], layout: Layout, read: Callable[[Any], float]) -> None:
+    def __init__(self, function: Host, args: tuple[Any, ...], layout: Layout, read: Reader) -> None:
         self.function, self.args, self.layout, self.read = function, args, layout, read
+        self.x64 = jax.config.jax_enable_x64  # for any JAX inside the function, on whichever thread it runs
         # XLA turns an exception in a callback into its own. A driver asks to find it here and raises it as itself.
         self.keep_errors = False
         self.error: BaseException | None = None
-        self.token = next(_tokens)
-        _bindings[self.token] = self
+        self.memory: dict[bytes, np.ndarray] | None = None  # if set, the tables of earlier batches
+        self.token = next(token for token in _tokens if token not in bindings)
+        bindings[self.token] = self
+        if under_transformation():
+            _inside_programs.append(self)
 
     def __hash__(self) -> int:
         return 0
@@ -66,93 +85,84 @@ class Binding:
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Binding)
 
-    def values(self, points: np.ndarray, keys: np.ndarray | None, traced: dict[int, Any]) -> Iterator[float]:
-        function, executor = self.function.fun, self.function.executor
-        args = [traced.get(i, arg) for i, arg in enumerate(self.args)]
+    def fill(
+        self, table: np.ndarray, rows: Sequence[int], points: np.ndarray, keys: Any, traced: dict[int, Any]
+    ) -> None:
+        """Write each row's numbers into the table, and 1 into its last column. After an error no more is evaluated."""
+        if jax.config.jax_enable_x64 != self.x64:
+            with jax.enable_x64(self.x64):
+                return self.fill(table, rows, points, keys, traced)
+        args = [traced.get(i, arg) for i, arg in enumerate(self.args)] if traced else self.args
 
-        def call(rows: Any) -> Callable[[], Any]:
-            keywords = {} if keys is None else {"key": keys[rows]}
-            return functools.partial(function, self.layout.unflatten(points[rows]), *args, **keywords)
+        def call(row: Any) -> Callable[[], Any]:
+            keywords = {} if keys is None else {"key": keys[row].copy()}
+            return functools.partial(self.function.fun, self.layout.unflatten(points[row].copy()), *args, **keywords)
 
-        answers: Iterable[Any]
         if self.function.vectorized:
-            answers = np.asarray(call(slice(None))())
-            if answers.shape[:1] != (len(points),):
-                raise ValueError(
-                    f"a vectorized function must return one value a point: {len(points)} points gave "
-                    f"shape {answers.shape}"
-                )
+            everyone = slice(None) if len(rows) == len(points) else np.array(rows)
+            self._settle(table, points, everyone, call(everyone), len(rows))
+        elif self.function.executor is not None:
+            calls = {row: call(row) for row in rows}
+            self._in_parallel(self.function.executor, calls, functools.partial(self._settle, table, points))
         else:
-            answers = (executor.map if executor else map)(_run, [call(row) for row in range(len(points))])
-        return map(self.read, answers)
+            for row in rows:
+                if self.error is None:
+                    self._settle(table, points, row, call(row))
 
-
-def _run(call: Callable[[], Any]) -> Any:
-    return call()
-
-
-def read_scalar(value: Any) -> float:
-    array = np.asarray(value)
-    if array.ndim != 0 or array.dtype.kind not in "biuf":
-        found = f"shape {array.shape}" if array.ndim else repr(value)
-        raise ValueError(f"the objective must return a real scalar, but it returned {found}")
-    return float(array)
-
-
-# A callback may run on a thread where a local `jax.enable_x64` does not hold, which would round these.
-_SENT_AS_WORDS = (np.float64, np.int64, np.uint64)
-
-
-def _as_words(array: Any) -> Any:
-    return lax.bitcast_convert_type(array, jnp.uint32) if jnp.result_type(array) in _SENT_AS_WORDS else array
-
-
-def _from_words(array: Any, dtype: np.dtype) -> np.ndarray:
-    return np.ascontiguousarray(array).view(dtype)[..., 0] if dtype in _SENT_AS_WORDS else np.asarray(array)
-
-
-def _answer(dtypes: list[np.dtype], token: Any, mask: Any, keys: Any, words: Any) -> tuple[Any, Any]:
-    leaves, treedef = jax.tree.flatten(words)
-    points, traced = jax.tree.unflatten(treedef, map(_from_words, leaves, dtypes))
-    binding, rows = _bindings[int(token)], np.flatnonzero(mask)
-    values, answered = np.full(len(points), np.inf, points.dtype), np.zeros(len(points), bool)
-    if rows.size and binding.error is None:
+    def _settle(
+        self, table: np.ndarray, points: np.ndarray, row: Any, outcome: Callable[[], Any], size: int | None = None
+    ) -> None:
         try:
-            answers = binding.values(points[rows], None if keys is None else np.asarray(keys)[rows], traced)
-            for row, value in zip(rows, answers, strict=True):
-                values[row], answered[row] = value, True
-        except BaseException as error:
-            if not binding.keep_errors:
-                raise
-            binding.error = error
-    return values[:, None].view(np.uint32), answered
+            try:
+                output = outcome()
+            except self.function.catch as error:
+                if isinstance(error, StopIteration | BrokenExecutor):
+                    raise
+                table[row, :-1] = np.nan
+            else:
+                table[row, :-1] = self.read(output, size)
+            table[row, -1] = 1
+        except Exception as error:
+            if self.error is None:
+                self.error = _noted(error, self.layout.unflatten(points[row]), size)
+
+    def _in_parallel(self, executor: Any, calls: dict[int, Callable[[], Any]], settle: Callable[..., None]) -> None:
+        """After a failure, what has begun is finished and kept."""
+        if not hasattr(executor, "submit"):  # such as multiprocessing's pool
+            for row, outcome in zip(calls, executor.map(_attempt, list(calls.values())), strict=True):
+                settle(row, functools.partial(_unpack, *outcome))
+            return
+        futures: dict[int, Future[Any]] = {}
+        try:
+            futures.update((row, executor.submit(call)) for row, call in calls.items())
+            for row in list(futures):
+                if self.error is None:
+                    settle(row, futures[row].result)
+                    del futures[row]
+        finally:
+            begun = {row: future for row, future in futures.items() if not future.cancel()}
+            for row, future in begun.items():
+                if future.done() or isinstance(self.error, Exception):  # Ctrl-C does not wait
+                    settle(row, future.result)
 
 
-class HostCall(Frozen):
-    """The compiled side of a host function."""
+def _attempt(call: Callable[[], Any]) -> tuple[Any, Exception | None]:
+    try:
+        return call(), None
+    except Exception as error:
+        return None, error
 
-    token: Any
-    traced: dict[int, Any]
-    binding: Binding = static()
 
-    @classmethod
-    def bind(
-        cls, function: Host, args: tuple[Any, ...], layout: Layout, read: Callable[[Any], float] = read_scalar
-    ) -> "HostCall":
-        traced = {i: arg for i, arg in enumerate(args) if is_traced(arg) or find_nodes(PerRun, arg)}
-        binding = Binding(function, tuple(None if i in traced else arg for i, arg in enumerate(args)), layout, read)
-        return cls(token=np.int32(binding.token), traced=traced, binding=binding)
+def _unpack(output: Any, error: Exception | None) -> Any:
+    if error is not None:
+        raise error
+    return output
 
-    def __call__(self, points: Array, mask: Array, keys: Array | None = None, spent: Any = 0) -> tuple[Array, Array]:
-        """The values of the masked rows, and which rows got one. `spent` evaluations came before them."""
-        nothing = jnp.full(mask.shape, jnp.inf, points.dtype), jnp.zeros_like(mask)
 
-        def ask() -> tuple[Array, Array]:
-            data = points, self.traced
-            answer = functools.partial(_answer, [jnp.result_type(leaf) for leaf in jax.tree.leaves(data)])
-            shapes = jax.ShapeDtypeStruct((len(mask), points.dtype.itemsize // 4), jnp.uint32), mask
-            operands = self.token, mask, keys, jax.tree.map(_as_words, data)
-            words, answered = jax.pure_callback(answer, shapes, *operands, vmap_method="sequential")
-            return lax.bitcast_convert_type(words, points.dtype).reshape(mask.shape), answered
-
-        return lax.cond(jnp.any(mask), ask, lambda: nothing)
+def _noted(error: Exception, points: Any, size: int | None) -> Exception:
+    if not isinstance(error, StopIteration):
+        with np.printoptions(precision=17, floatmode="unique", threshold=200):
+            place = "at x =" if size is None else f"on a batch of {size} points, x ="
+            # As a plain attribute, since some exceptions are frozen dataclasses.
+            vars(error).setdefault("__notes__", []).append(f"Raised {place} {points!r}")
+    return error

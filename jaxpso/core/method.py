@@ -18,6 +18,7 @@ from jaxpso.core.gate import Ledger
 from jaxpso.core.problem import Problem
 from jaxpso.core.search import Search
 from jaxpso.core.state import State
+from jaxpso.core.types import Seed
 
 
 class Method(Frozen):
@@ -65,7 +66,7 @@ class Method(Frozen):
         """The method's own scalars, for `history`."""
         return {}
 
-    def init(self, key: Any, problem: Problem) -> State:
+    def init(self, key: Seed, problem: Problem) -> State:
         """The state after the first swarm is evaluated. `key` is a JAX key or an integer."""
         check_fit(self, problem)
         return _init(self, random.as_key(key), problem, 0)
@@ -139,10 +140,11 @@ def proceed(method: Method, state: State, problem: Problem, live: Array) -> Stat
         before = state.ledger
         search = Search(problem.replace(valid=state.valid), before, random.fold(state.key, state.steps + 1), live=live)
         swarm = cast(method, problem).advance(state.swarm, search)
+        improved = search.ledger.best_score < before.best_score
         return state.replace(
             steps=state.steps + 1,
-            stale_steps=jnp.where(search.ledger.best_score < before.best_score, 0, state.stale_steps + 1),
-            idle_steps=jnp.where(search.ledger.evals > before.evals, 0, state.idle_steps + 1),
+            stale_steps=jnp.where(improved, 0, state.stale_steps + 1),
+            idle_steps=jnp.where(improved | (search.ledger.evals > before.evals), 0, state.idle_steps + 1),
             ledger=search.ledger,
             swarm=typed_like(swarm, state.swarm),
         ).judged(problem)

@@ -7,13 +7,14 @@ import jax.numpy as jnp
 
 from jaxpso.core.box import as_arrays
 from jaxpso.core.frozen import Frozen, find_nodes, map_nodes
+from jaxpso.core.types import PointLike
 
 
 class PerRun(Frozen):
     stacked: Any
 
 
-def per_run(stacked: Any) -> PerRun:
+def per_run(stacked: PointLike) -> PerRun:
     """Mark an argument, or a transform's data, as having a leading axis with one entry for each run."""
     stacked = as_arrays("per_run", stacked)
     if any(leaf.ndim == 0 for leaf in jax.tree.leaves(stacked)):

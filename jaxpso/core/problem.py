@@ -1,6 +1,5 @@
 """What is to be minimised, within which limits."""
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -10,49 +9,55 @@ from jax import Array
 
 from jaxpso.core import variables
 from jaxpso.core.box import Layout, as_box, namespace
+from jaxpso.core.capture import Captured, capture, numbers_of
 from jaxpso.core.checks import is_traced, real, whole
-from jaxpso.core.constraints import Constraint, as_constraints
-from jaxpso.core.frozen import Frozen, find_nodes, hide_objects, reveal_objects, static
-from jaxpso.core.host import Binding, Host, HostCall
-from jaxpso.core.per_run import of_run
-from jaxpso.core.tracing import check_scalar, output_of
+from jaxpso.core.constraints import Constraint, as_constraint, excess, forms, is_returned, listed
+from jaxpso.core.frozen import Frozen, find_nodes, static
+from jaxpso.core.host import Binding, Host
+from jaxpso.core.host_call import HostCall
+from jaxpso.core.told import Told
+from jaxpso.core.tracing import constraint_values, one_value, value_and_constraints
+from jaxpso.core.types import BoundsLike, Constraints, Count, Number, Objective, PointLike
 
 
 class Problem(Frozen):
     """An objective `fun(x, *args)`, its box and its stopping rules. See `minimize` for the arguments.
 
-    It is a pytree whose leaves are the bounds, the budget and the numbers in `args`, so new values do not recompile.
+    It holds the functions, and all that they read, as they are when it is made. It is a pytree whose leaves are the
+    bounds, the budget and those arrays, so new values do not recompile.
     """
 
-    fun: Any
+    fun: Captured | HostCall | Told
     args: Any
     lower: Any  # flat; whole numbers for integer variables
     upper: Any
     max_evals: Any
     target: Any
     patience: Any
+    max_steps: Any
     starts: Any
     integral: Any
-    constraints: tuple[Constraint | HostCall, ...]
+    constraints: tuple[Constraint, ...]
     valid: Any  # false if a traced setting is wrong, since those cannot raise
     checkpoints: Any  # evaluation counts and target values that the gate keeps a history for
     milestones: Any
     layout: Layout = static()
     stochastic: bool = static()
+    returns_constraints: bool = static()
 
     def __init__(
         self,
-        fun: Callable[..., Any],
-        bounds: Any,
-        max_evals: Any = None,
-        args: Any = (),
+        fun: Objective,
+        bounds: BoundsLike,
+        max_evals: Count | None = None,
+        args: object = (),
         *,
-        x0: Any = None,
-        target: Any = None,
-        patience: Any = None,
-        constraints: Any = None,
+        x0: PointLike | None = None,
+        target: Number | None = None,
+        patience: Count | None = None,
+        constraints: Constraints = None,
         equality_tol: float = 1e-4,
-        integrality: Any = None,
+        integrality: PointLike | None = None,
         stochastic: bool = False,
     ) -> None:
         if not callable(fun):
@@ -60,40 +65,39 @@ class Problem(Frozen):
         box = as_box(bounds)
         layout, dtype = Layout.of(box.lower), variables.working_dtype(box)
         args = args if type(args) is tuple else (args,)
-        lower, upper = variables.flat_bounds(box, layout, dtype)
         integral = None if integrality is None else variables.flat_integrality(integrality, layout)
-        if integral is not None:
-            lower, upper = variables.whole_bounds(lower, upper, integral, layout)
-        starts, starts_valid = (None, True) if x0 is None else variables.flat_starts(x0, box, layout)
+        lower, upper = variables.flat_bounds(box, layout, dtype, integral)
+        starts, starts_valid = (None, True) if x0 is None else variables.flat_starts(x0, box, layout, dtype)
         if real("equality_tol", equality_tol) < 0:
             raise ValueError(f"equality_tol must not be negative, not {equality_tol}")
         if target is not None:
-            target = target.astype(dtype) if is_traced(target) else dtype.type(real("target", target))
+            target = jnp.asarray(target, dtype) if is_traced(target) else dtype.type(real("target", target))
 
         xp = namespace(lower, upper)
         sound = xp.isfinite(upper - lower) & (lower <= upper)
         point = jax.ShapeDtypeStruct(lower.shape, dtype)
         on_host = isinstance(fun, Host)
         vars(self).update(
-            fun=HostCall.bind(fun, args, layout) if isinstance(fun, Host) else hide_objects(fun),
-            args=() if on_host else hide_objects(args),
+            args=() if on_host else numbers_of(args),
             lower=xp.where(sound, lower, 0),
             upper=xp.where(sound, upper, 0),
             max_evals=_count("max_evals", min(10_000 * box.dim, 1_000_000) if max_evals is None else max_evals),
             target=target,
             patience=None if patience is None else _count("patience", patience),
-            starts=None if starts is None else starts.astype(dtype),
+            max_steps=None,
+            starts=starts,
             integral=integral,
-            constraints=as_constraints(constraints, args, layout, point, equality_tol, on_host),
+            constraints=tuple(
+                as_constraint(form, layout, point, equality_tol, on_host) for form in forms(constraints, args, box.dim)
+            ),
             valid=namespace(sound, starts_valid).logical_and(sound.all(), starts_valid),
             checkpoints=None,
             milestones=None,
             layout=layout,
             stochastic=bool(stochastic or getattr(fun, "stochastic", False)),
+            returns_constraints=any(map(is_returned, listed(constraints))),
         )
-        if not on_host:
-            words = jax.ShapeDtypeStruct((2,), jnp.uint32)
-            check_scalar(output_of("objective", _try, self, point, words))
+        vars(self)["fun"] = _objective(fun, args, point, layout, self.stochastic, self.returns_constraints)
 
     @property
     def dim(self) -> int:
@@ -104,19 +108,50 @@ class Problem(Frozen):
         return self.lower.dtype
 
     @property
+    def constrained(self) -> bool:
+        return bool(self.constraints) or self.returns_constraints
+
+    @property
     def bindings(self) -> list[Binding]:
         """The Python functions that this problem calls on the host."""
         return [call.binding for call in find_nodes(HostCall, (self.fun, self.constraints))]
 
-    def value(self, point: Array, words: Any) -> Any:
-        """The objective at one flat point. Only the gate calls this."""
-        keywords = {"key": jax.random.wrap_key_data(words, impl="threefry2x32")} if self.stochastic else {}
-        return reveal_objects(self.fun)(self.layout.unflatten(point), *reveal_objects(self.args), **keywords)
+    def value(self, point: Array, words: Array | None) -> tuple[Array, Array | None]:
+        """A traced objective at one flat point, and the constraints that it returns. Only the gate calls this."""
+        assert isinstance(self.fun, Captured)
+        return self.fun(self.args, point, words if self.stochastic else None)
 
 
 def _count(name: str, value: Any) -> Any:
     return value.astype(jnp.int32) if is_traced(value) else np.int32(whole(name, value))
 
 
-def _try(problem: Problem, point: Array, words: Array) -> Any:
-    return of_run(problem, 0).value(point, words)
+def _objective(fun: Any, args: Any, point: Any, layout: Layout, stochastic: bool, returns: bool) -> Captured | HostCall:
+    def traced(fun: Any, args: Any, flat: Array, words: Array | None) -> tuple[Array, Array | None]:
+        keywords = {} if words is None else {"key": jax.random.wrap_key_data(words, impl="threefry2x32")}
+        output = fun(layout.unflatten(flat), *args, **keywords)
+        if not returns:
+            return jnp.asarray(one_value(output), point.dtype), None
+        value, rest = value_and_constraints(output)
+        return jnp.asarray(one_value(value), point.dtype), jnp.asarray(constraint_values(rest), point.dtype)
+
+    if isinstance(fun, Host):
+        return HostCall.bind(fun, args, layout, _read_both if returns else _read_value, 1 + returns)
+    return capture(
+        "objective", traced, fun, args, point, jax.ShapeDtypeStruct((2,), jnp.uint32) if stochastic else None
+    )
+
+
+def _read_value(output: Any, rows: int | None) -> Any:
+    if rows is None and isinstance(
+        output, float
+    ):  # the usual outputs skip the checks, which are dear beside a cheap call
+        return output
+    usual = type(output) is np.ndarray and output.shape == (rows,) and output.dtype.kind == "f"
+    return (output if usual else one_value(output, rows))[..., None]
+
+
+def _read_both(output: Any, rows: int | None) -> np.ndarray:
+    value, rest = value_and_constraints(output)
+    with np.errstate(invalid="ignore"):
+        return np.stack([one_value(value, rows), excess(np, constraint_values(rest, rows=rows)).sum(-1)], axis=-1)

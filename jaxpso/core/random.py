@@ -19,7 +19,14 @@ _A, _B, _C = np.uint32(0x21F0AAAD), np.uint32(0x735A2D97), np.uint32(0x846CA68B)
 
 
 def as_key(seed: Any) -> Any:
-    """Two 32-bit words from an integer or a JAX key. An integer gives the words of `jax.random.key`."""
+    """Two 32-bit words from an integer or a JAX key. An integer gives the words of `jax.random.key`.
+
+    They are drawn from one of NumPy's generators, and fresh for None.
+    """
+    if isinstance(seed, np.random.RandomState):
+        return seed.randint(2**32, size=2, dtype=np.uint32)
+    if seed is None or isinstance(seed, np.random.Generator | np.random.SeedSequence | np.random.BitGenerator):
+        return np.random.default_rng(seed).integers(2**32, size=2, dtype=np.uint32)
     if isinstance(seed, numbers.Integral) and not isinstance(seed, bool):
         if not -(2**63) <= int(seed) < 2**64:
             raise ValueError(f"seed must fit in 64 bits, not {seed}")
@@ -32,7 +39,9 @@ def as_key(seed: Any) -> Any:
             return seed
         if jnp.issubdtype(seed.dtype, jnp.integer) and seed.ndim == 0:
             return jnp.stack([(seed >> 16) >> 16, seed]).astype(jnp.uint32)
-    raise ValueError(f"seed must be an integer or one JAX key, not {seed!r}; use runs= or vmap for several")
+    raise ValueError(
+        f"seed must be an integer, one JAX key, a NumPy generator or None, not {seed!r}; use runs= or vmap for several"
+    )
 
 
 def _round(x: Array, shift: int, multiplier: np.uint32) -> Array:

@@ -10,7 +10,7 @@ from chex import Numeric
 from jax import Array, lax
 
 from jaxpso.core import gate, random
-from jaxpso.core.arrays import clip, first, put, typed_like
+from jaxpso.core.arrays import clip, count, first, put, typed_like
 from jaxpso.core.problem import Problem
 from jaxpso.xla.barriers import apart
 
@@ -33,7 +33,7 @@ class Search:
         self.lower, self.upper = jnp.asarray(problem.lower - margin), jnp.asarray(problem.upper + margin)
         self.span = self.upper - self.lower
         self._key, self._drawn = key, 0
-        self._starts = problem.starts if opening else None
+        self._starts, self._opening = problem.starts if opening else None, opening
         self._clock = (0, problem.max_evals)
         self._live = live if problem.bindings else None
 
@@ -48,6 +48,10 @@ class Search:
         key = self._fork() if self.problem.stochastic else None
         evaluation = gate.evaluate(self.problem, self.ledger, points, mask, key, **options)
         self.ledger = evaluation.ledger
+        if self._opening:
+            finite, self._opening = evaluation.values < jnp.inf, False
+            worst = jnp.max(jnp.where(finite, evaluation.values, -jnp.inf))
+            self.ledger = self.ledger.replace(first_worst=jnp.where(count(finite) > 1, worst, jnp.inf))
         return evaluation
 
     @property

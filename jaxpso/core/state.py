@@ -9,6 +9,7 @@ from jaxpso.core.frozen import Frozen
 from jaxpso.core.gate import Ledger
 from jaxpso.core.problem import Problem
 from jaxpso.core.status import Status
+from jaxpso.core.types import Point
 
 MAX_IDLE_STEPS = 1000
 
@@ -27,7 +28,7 @@ class State(Frozen):
     measures: dict[str, Any]  # the swarm's history, if one is kept
 
     @property
-    def best_x(self) -> Any:
+    def best_x(self) -> Point:
         return self.ledger.best_x
 
     @property
@@ -47,8 +48,10 @@ class State(Frozen):
         reasons = [
             (self.idle_steps >= MAX_IDLE_STEPS, Status.LEFT_BOX),
             (problem.patience is not None and self.stale_steps >= problem.patience, Status.PATIENCE),
+            (problem.max_steps is not None and self.steps >= problem.max_steps, Status.MAX_STEPS),
             (self.evals >= problem.max_evals, Status.MAX_EVALS),
             (self.ledger.reached_target(problem), Status.TARGET),
+            (self.ledger.unbounded, Status.UNBOUNDED),
             (self.ledger.halted, Status.INTERRUPTED),
             (~self.valid, Status.INVALID),
         ]

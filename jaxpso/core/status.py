@@ -17,6 +17,10 @@ class Status(enum.IntEnum):
     NO_FINITE_VALUE = 8
     INFEASIBLE = 9
     INVALID = 10
+    UNBOUNDED = 11
+    ALL_ALIKE = 12
+    STOPPED = 13
+    MAX_STEPS = 14
 
     @property
     def message(self) -> str:
@@ -31,8 +35,15 @@ _MESSAGES = {
     Status.MAX_TIME: "the time is up",
     Status.CALLBACK: "the callback stopped the run",
     Status.INTERRUPTED: "interrupted",
-    Status.LEFT_BOX: "the whole swarm stayed outside the box; try another boundary rule",
+    Status.LEFT_BOX: "the whole swarm stayed outside the box or a keep_feasible constraint; try another boundary rule",
     Status.NO_FINITE_VALUE: "the objective gave no finite value",
     Status.INFEASIBLE: "no feasible point was found",
     Status.INVALID: "a traced bound, start, budget or hyperparameter is invalid",
+    Status.UNBOUNDED: "the objective is -inf at x",
+    Status.ALL_ALIKE: (
+        "the values were all alike, so x is arbitrary: use float64 (jax_enable_x64), or rescale the objective and take "
+        "any large constant out of it"
+    ),
+    Status.STOPPED: "a host function raised StopIteration",
+    Status.MAX_STEPS: "the limit on iterations is reached",
 }

@@ -8,6 +8,8 @@ import numpy as np
 
 from jaxpso.core.box import Box, Layout, as_arrays, namespace
 
+USE_FLOAT64 = 'use float64, with jax.config.update("jax_enable_x64", True)'
+
 
 def working_dtype(box: Box) -> np.dtype:
     """JAX's default float, unless the bounds themselves are float32 arrays."""
@@ -15,8 +17,11 @@ def working_dtype(box: Box) -> np.dtype:
     return np.dtype(np.float32 if dtypes == {np.dtype(np.float32)} else jnp.result_type(float))
 
 
-def flat_bounds(box: Box, layout: Layout, dtype: np.dtype) -> tuple[Any, Any]:
+def flat_bounds(box: Box, layout: Layout, dtype: np.dtype, integral: Any = None) -> tuple[Any, Any]:
+    """Those of integer variables are drawn in to whole numbers."""
     lower, upper = layout.flatten(box.lower), layout.flatten(box.upper)
+    if integral is not None:
+        lower, upper = _whole_bounds(lower, upper, integral, layout, dtype)
     if namespace(lower, upper) is jnp:
         return jnp.asarray(lower, dtype), jnp.asarray(upper, dtype)
     if max(np.abs(lower).max(), np.abs(upper).max()) > np.finfo(dtype).max / 16:
@@ -25,8 +30,20 @@ def flat_bounds(box: Box, layout: Layout, dtype: np.dtype) -> tuple[Any, Any]:
     low, high = lower.astype(dtype), upper.astype(dtype)
     inner_low = np.where(low < lower, np.nextafter(low, dtype.type(np.inf)), low)
     inner_high = np.where(high > upper, np.nextafter(high, dtype.type(-np.inf)), high)
+    if np.any(collapsed := (inner_low >= inner_high) & (upper - lower > 1e-12 * np.abs(upper))):
+        at = int(np.argmax(collapsed))
+        raise ValueError(
+            f"{dtype} cannot tell apart the values of {layout.name(at)} from {lower[at]} to {upper[at]}: "
+            f"{USE_FLOAT64}, or make the bounds equal to fix it"
+        )
     fits = inner_low <= inner_high
     return np.where(fits, inner_low, low), np.where(fits, inner_high, high)
+
+
+def in_float32(box: Box) -> Box:
+    """The box that asks for a float32 search, of a host objective too."""
+    layout = Layout.of(box.lower)
+    return Box(*map(layout.unflatten, flat_bounds(box, layout, np.dtype(np.float32))))
 
 
 def flat_integrality(integrality: Any, layout: Layout) -> Any:
@@ -40,18 +57,25 @@ def flat_integrality(integrality: Any, layout: Layout) -> Any:
     return layout.flatten(spread).astype(bool)
 
 
-def whole_bounds(lower: Any, upper: Any, integral: Any, layout: Layout) -> tuple[Any, Any]:
-    """The bounds with those of integer variables drawn in to whole numbers."""
-    xp = namespace(lower, upper, integral)
+def _whole_bounds(lower: Any, upper: Any, integral: Any, layout: Layout, dtype: np.dtype) -> tuple[Any, Any]:
+    xp, exact = namespace(lower, upper, integral), 2 ** (np.finfo(dtype).nmant + 1)
     low, high = xp.where(integral, xp.ceil(lower), lower), xp.where(integral, xp.floor(upper), upper)
-    if xp is np and np.any(low > high):
+    if xp is not np:
+        return xp.where(integral & (xp.maximum(-low, high) > float(exact)), xp.nan, low), high
+    if np.any(low > high):
         at = int(np.argmax(low > high))
         between = f"between {lower[at]:g} and {upper[at]:g}"
         raise ValueError(f"{layout.name(at)} is an integer variable, but no whole number lies {between}")
+    if np.any(inexact := integral & ((lower < np.int64(-exact)) | (upper > np.int64(exact)))):
+        advice = USE_FLOAT64 if dtype == np.float32 else "search over an offset"
+        name = layout.name(int(np.argmax(inexact)))
+        raise ValueError(
+            f"{name} is an integer variable, but {dtype} holds every whole number only up to {exact:,}: {advice}"
+        )
     return low, high
 
 
-def flat_starts(x0: Any, box: Box, layout: Layout) -> tuple[Any, Any]:
+def flat_starts(x0: Any, box: Box, layout: Layout, dtype: np.dtype) -> tuple[Any, Any]:
     """One start a row, and whether all are inside the box (known ones that are not raise)."""
     if isinstance(x0, list) and x0 and jax.tree.structure(as_arrays("x0", x0[0])) == layout.treedef:
         points = [as_arrays("x0", point) for point in x0]
@@ -65,12 +89,16 @@ def flat_starts(x0: Any, box: Box, layout: Layout) -> tuple[Any, Any]:
     xp = namespace(leaves, box)
     starts = xp.concatenate([xp.reshape(leaf, (*(leading or (1,)), -1)) for leaf in leaves], axis=1)
     lower, upper = layout.flatten(box.lower), layout.flatten(box.upper)
-    # A float32 start may sit on a bound that float32 cannot hold exactly.
-    rounded = starts.dtype if starts.dtype == np.float32 else xp.result_type(float)
-    inside = (starts >= lower.astype(rounded)) & (starts <= upper.astype(rounded))
+    # A start may be a rounding error outside, in the coarsest precision that it has been through.
+    with np.errstate(over="ignore"):
+        coarse = (dtype == np.float32) | (starts.astype(np.float32) == starts)
+    slack = xp.where(coarse, 2 * float(np.finfo(np.float32).eps), 4 * float(np.finfo(float).eps)) * xp.maximum(
+        abs(lower), abs(upper)
+    )
+    inside = (starts >= lower - slack) & (starts <= upper + slack)
     if xp is np and not inside.all():
         row, at = np.argwhere(~inside)[0]
         raise ValueError(
             f"x0 is outside the box: {layout.name(at)} is {starts[row, at]}, not between {lower[at]} and {upper[at]}"
         )
-    return starts, inside.all()
+    return xp.clip(starts, lower, upper).astype(dtype), inside.all()

@@ -1,142 +1,157 @@
 """Any method, with the evaluations done elsewhere."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax.typing import ArrayLike
 
-from jaxpso.core.host import HostCall, host
-from jaxpso.core.method import Method, check_fit
+from jaxpso.core.constraints import RETURNED, excess, listed
+from jaxpso.core.host import host
+from jaxpso.core.method import check_fit
 from jaxpso.core.problem import Problem
 from jaxpso.core.random import as_key
 from jaxpso.core.state import State
-from jaxpso.driver.result import Result
-from jaxpso.methods import DEFAULT_METHOD, as_method
+from jaxpso.core.told import Told
+from jaxpso.core.tracing import constraint_values
+from jaxpso.core.types import BoundsLike, Constraints, Count, Number, Point, PointLike, Seed
+from jaxpso.driver.packing import Packing
+from jaxpso.driver.replay import replay_for
+from jaxpso.driver.result import Result, delivered
+from jaxpso.driver.revision import revision_of
+from jaxpso.methods import DEFAULT_METHOD, MethodLike, as_method
+
+_REMEMBERED = 1024  # batches of a constraint on the host: more than a step has
 
 
-class _Unanswered(Exception):
-    """The step has come to a batch whose values are not known yet."""
-
-
-class _Replay(HostCall):
-    """Answers from the values told so far in this step, so that only a new batch costs a call to the host."""
-
-    told: Any  # padded
-    first: Any  # the evaluation that told[0] is the value of
-    length: Any
-
-    def __call__(self, points: Array, mask: Array, keys: Array | None = None, spent: Any = 0) -> tuple[Array, Array]:
-        place = spent - self.first + jnp.cumsum(mask, dtype=jnp.int32) - 1
-        known = mask & (place < self.length)
-        values, answered = super().__call__(points, mask & ~known)
-        return jnp.where(known, jnp.take(self.told, place, mode="clip"), values), known | answered
+def _never_called(points: Any) -> None:
+    raise AssertionError("the values of AskTell are told")
 
 
 class AskTell:
     """`ask` for points, evaluate them anywhere, and `tell` their values, until `done`. It can be pickled.
 
-    The keywords are those of `minimize`. A step may need several batches. As a step is pure, it is simply run again
-    with the answers so far, until it comes to a batch that has none.
+    The keywords are those of `minimize`. It works in float64, unless the bounds are float32 arrays.
     """
 
     def __init__(
         self,
-        bounds: Any,
-        method: str | Method = DEFAULT_METHOD,
-        max_evals: Any = None,
+        bounds: BoundsLike,
+        method: MethodLike = DEFAULT_METHOD,
+        max_evals: Count | None = None,
         *,
-        seed: Any = 0,
-        x0: Any = None,
-        target: Any = None,
-        patience: Any = None,
-        constraints: Any = None,
+        seed: Seed = 0,
+        x0: PointLike | None = None,
+        target: Number | None = None,
+        patience: Count | None = None,
+        constraints: Constraints = None,
         equality_tol: float = 1e-4,
-        integrality: Any = None,
+        integrality: PointLike | None = None,
     ) -> None:
-        self._method, self._key = as_method(method), np.asarray(as_key(seed))
-        self._x64 = bool(jax.config.jax_enable_x64)
-        self._settings = {"bounds": bounds, "max_evals": max_evals, "x0": x0, "target": target, "patience": patience}
-        self._settings |= {"constraints": constraints, "equality_tol": equality_tol, "integrality": integrality}
-        self._state: State | None = None  # at the start of the present step
-        self._latest: State | None = None  # with the answers so far taken in
-        self._told = np.empty(0)  # in the present step
+        self._method, self._key, self._x64 = as_method(method), np.asarray(as_key(seed)), True
+        self._settings: dict[str, Any] = {"bounds": bounds, "max_evals": max_evals, "x0": x0, "target": target}
+        self._settings |= {"patience": patience, "equality_tol": equality_tol, "integrality": integrality}
+        self._settings["constraints"] = constraints
+        self._progress: Any = None
+        self._told: np.ndarray = np.empty((0, 2))  # the values and violations of the present step
         self._points: Any = None
         self._asked = False
         self._connect()
-        check_fit(self._method, self._problem)
-        self._replay()
+        self._go_on(self._told)
 
     def _connect(self) -> None:
         with jax.enable_x64(self._x64):
-            self._problem = Problem(host(self._wanted, vectorized=True), **self._settings)
+            problem = Problem(host(_never_called), **self._settings).replace(fun=None)
+            check_fit(self._method, problem)
+            setting = self._method, problem, self._key
+            packing = Packing.of(setting)
+            self._problem, self._setting = problem, jax.device_put(packing.pack(setting, np))
+            stand_in = problem.replace(
+                fun=Told(table=np.zeros((1, 3), problem.dtype), first=np.int32(0), largest_batch=0)
+            )
+            self._replay = replay_for(packing, self._x64, revision_of(self._method, stand_in))
+        self._bindings = problem.bindings
+        for binding in self._bindings:  # with a memory, so that a replay calls no constraint again
+            binding.keep_errors, binding.x64, binding.memory = True, jax.config.jax_enable_x64, {}
+
+    def _states(self) -> tuple[State | None, State | None]:
+        """At the start of the present step, and with the answers so far taken in."""
+        if self._progress is None:
+            return None, None
+        state, ledger = self._replay.progress.unpack(jax.device_get(self._progress))
+        return state, state.replace(ledger=ledger)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_problem"}
+        kept = ("_method", "_key", "_x64", "_settings", "_told", "_points", "_asked")
+        return {name: vars(self)[name] for name in kept} | dict(zip(("_state", "_latest"), self._states(), strict=True))
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
+        state, latest, told = saved.pop("_state"), saved.pop("_latest"), saved.pop("_told")
         vars(self).update(saved)
+        self._told = told if told.ndim == 2 else np.column_stack([told, np.zeros_like(told)])  # the first release's
         self._connect()
+        self._progress = None if state is None else self._replay.progress.pack((state, latest.ledger), np)
 
-    def _wanted(self, points: Any) -> None:
-        self._points = points
-        raise _Unanswered
-
-    def _problem_so_far(self) -> Problem:
-        room = 4096
-        while room < len(self._told):  # each size compiles once
-            room *= 16
-        with np.errstate(over="ignore"):
-            told = np.pad(self._told, (0, room - len(self._told))).astype(self._problem.dtype)
-        first, length = np.int32(0 if self._state is None else self._state.evals), np.int32(len(self._told))
-        return self._problem.replace(fun=_Replay(**vars(self._problem.fun), told=told, first=first, length=length))
-
-    def _replay(self) -> None:
-        """Run steps until one needs values, or the run is done."""
-        self._points = None
-        while self._points is None and not (self._state is not None and self._state.done):
-            for binding in self._problem.bindings:
-                binding.keep_errors, binding.error = True, None
-            with jax.enable_x64(self._x64):
-                if self._state is None:
-                    state = jax.device_get(self._method.init(self._key, self._problem_so_far()))
-                else:
-                    state = jax.device_get(self._method.step(self._state, self._problem_so_far()))
-            for binding in self._problem.bindings:
-                if binding.error is not None and not isinstance(binding.error, _Unanswered):
+    def _go_on(self, told: np.ndarray) -> None:
+        """Until values are needed, or the run is done. If a constraint raises, nothing has changed."""
+        progress = self._progress
+        while True:
+            for binding in self._bindings:
+                binding.error = None
+            with jax.enable_x64(self._x64), np.errstate(over="ignore"):
+                after, wanted, pending = self._replay(self._setting, progress, told.astype(self._problem.dtype))
+            for binding in self._bindings:
+                if binding.error is not None:
                     raise binding.error
-            if self._points is None:
-                self._state, self._latest, self._told = state, state, np.empty(0)
-            elif self._state is not None:
-                self._latest = self._state.replace(ledger=state.ledger)
+                if binding.memory and len(binding.memory) > 2 * _REMEMBERED:
+                    binding.memory = dict(list(binding.memory.items())[-_REMEMBERED:])
+            if progress is not None or len(wanted):
+                break
+            progress, told = after, told[:0]  # the first swarm is told
+        if progress is not None:
+            self._progress, told = after, told[len(told) - pending :]
+        self._told, self._asked = told, False
+        self._points = self._problem.layout.unflatten(wanted) if len(wanted) else None
 
     @property
     def done(self) -> bool:
         return self._points is None
 
-    def ask(self) -> Any:
+    def ask(self) -> Point:
         """The next points, one a row, as NumPy arrays in the structure of the bounds. The same ones until `tell`."""
         if self.done:
             raise RuntimeError(f"nothing more to ask: {self.result.message}")
         self._asked = True
         return jax.tree.map(np.copy, self._points)
 
-    def tell(self, values: Any) -> None:
-        """The values of the points last asked, in order. Tell NaN for an evaluation that failed."""
+    def tell(self, values: ArrayLike | Sequence[float], constraints: PointLike | None = None) -> None:
+        """The values of the points last asked, in order. Tell NaN for an evaluation that failed.
+
+        `constraints` has g, feasible at or below 0, with a row for each point. Give it every time or never.
+        """
         if not self._asked:
             raise RuntimeError("tell needs an ask before it")
         wanted, told = len(jax.tree.leaves(self._points)[0]), np.array(values, float)
-        if told.shape != (wanted,):
+        if told.shape not in ((wanted,), (wanted, 1)):
             raise ValueError(f"tell needs {wanted} values, one for each point asked, but got shape {told.shape}")
-        self._told = np.concatenate([self._told, told])
-        self._asked = False
-        self._replay()
+        answers = np.zeros((wanted, 2))
+        answers[:, 0] = told.ravel()
+        if constraints is not None:
+            with np.errstate(invalid="ignore"):
+                answers[:, 1] = excess(np, constraint_values(constraints, rows=wanted)).sum(-1)
+        if (constraints is not None) != self._problem.returns_constraints:
+            if constraints is None or self._progress is not None or len(self._told):
+                raise ValueError("tell needs constraints every time or never")
+            self._settings["constraints"] = [*listed(self._settings["constraints"]), RETURNED]
+            self._connect()
+        self._go_on(np.concatenate([self._told, answers]))
 
     @property
     def result(self) -> Result:
         """The best of everything told so far."""
-        if self._latest is None:
+        state, latest = self._states()
+        if latest is None:
             raise RuntimeError("there is no result before the first tell")
-        with jax.enable_x64(self._x64):
-            return Result.of(self._latest, self._problem).replace(state=self._state)
+        result = Result.of(latest, self._problem).replace(state=state)
+        return delivered(result, jax.config.jax_enable_x64)

@@ -20,6 +20,7 @@ class Job(Frozen):
     problem: Problem
     key: Any
     polisher: Opaque | None
+    revision: Any = static(None)  # tells programs apart by what the user's part of the method reads
     record_swarm: bool = static(False)
     record_positions: bool = static(False)
 

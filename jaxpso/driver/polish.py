@@ -8,7 +8,7 @@ from jax import Array
 from jaxpso.core import random
 from jaxpso.core.arrays import clip, select
 from jaxpso.core.gate import feasible_ceiling
-from jaxpso.core.host import HostCall
+from jaxpso.core.host_call import HostCall
 from jaxpso.core.problem import Problem
 from jaxpso.core.search import Search
 from jaxpso.core.state import State
@@ -71,7 +71,7 @@ def polished(optimiser: Any, state: State, problem: Problem) -> State:
     first_point = problem.layout.flatten(state.best_x)
     first_state = optimiser.init(first_point / unit)
     searches_line = bool(optax.tree.get_all_with_path(first_state, "num_linesearch_steps"))
-    ceiling = feasible_ceiling(search.dtype) if problem.constraints else jnp.inf
+    ceiling = feasible_ceiling(search.dtype) if problem.constrained else jnp.inf
 
     def descend(now: _Descent) -> _Descent:
         trial = clip(now.point + now.step * now.direction, problem.lower, problem.upper)
@@ -94,11 +94,11 @@ def polished(optimiser: Any, state: State, problem: Problem) -> State:
         return select(moving, select(score < to_beat, accepted, refused), now._replace(step=now.step * 0))
 
     def open_to_more(now: _Descent) -> _Descent:
-        now, ledger = descend(now), search.ledger
-        closed = (search.remaining <= 0) | ledger.halted | ledger.reached_target(problem)
+        now = descend(now)
+        closed = (search.remaining <= 0) | search.ledger.closed(problem)
         return now._replace(step=jnp.where(closed, 0, now.step))
 
-    ended = (Status.MAX_EVALS, Status.PATIENCE, Status.LEFT_BOX)
+    ended = (Status.MAX_EVALS, Status.PATIENCE, Status.LEFT_BOX, Status.MAX_STEPS)
     wanted = jnp.isin(state.status, jnp.asarray([int(status) for status in ended], jnp.int32))
     first = _Descent(first_point, search.at(jnp.inf), jnp.zeros_like(first_point), search.at(wanted), first_state)
     search.loop(lambda now: now.step >= _SHORTEST_STEP, open_to_more, first)

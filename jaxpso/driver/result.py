@@ -11,20 +11,25 @@ from jax import Array
 from jaxpso.core.box import namespace
 from jaxpso.core.checks import is_traced
 from jaxpso.core.frozen import Frozen
+from jaxpso.core.gate import Ledger, feasible_ceiling
 from jaxpso.core.problem import Problem
 from jaxpso.core.state import State
 from jaxpso.core.status import Status
+from jaxpso.core.types import Point
 from jaxpso.driver.history import Record
+
+# These say more than that no good point was found.
+_EXPLAINED = (Status.RUNNING, Status.INVALID, Status.INTERRUPTED, Status.STOPPED, Status.UNBOUNDED)
 
 
 class Result(Frozen):
     """A pytree. With `runs`, every field has a leading axis over them."""
 
-    x: Any
+    x: Point
     fun: Array
     nfev: Array
     nit: Array
-    success: Array  # a finite, feasible point was found, and the target if there is one
+    success: Array  # a feasible point with a finite value stood out, and reached the target if there is one
     status: Array
     violation: Array  # by how much `x` breaks the constraints, summed
     history: Record | None
@@ -32,26 +37,29 @@ class Result(Frozen):
 
     @classmethod
     def of(cls, state: State, problem: Problem, stopped: Status = Status.RUNNING) -> "Result":
-        """`stopped` is the status of runs that were not done."""
-        xp = jnp if is_traced(state, problem.target) else np
+        """In NumPy, unless it is traced. `stopped` is the status of runs that were not done or were halted."""
+        xp: Any = jnp if is_traced(state, problem.target) else np
         state = state if xp is jnp else jax.device_get(state)
-        ledger, status = state.ledger, xp.where(state.done, state.status, np.int32(stopped))
+        ledger, halted = state.ledger, (state.status == int(Status.INTERRUPTED)) & (stopped != Status.RUNNING)
+        status = xp.where(state.done & ~halted, state.status, np.int32(stopped))
         found, feasible = ledger.best_score < np.inf, ledger.violation == 0
-        explained = (status == int(Status.RUNNING)) | (status == int(Status.INVALID))
-        explained |= status == int(Status.INTERRUPTED)
+        reached = problem.target is None or ledger.best_value <= problem.target
+        alike = _all_alike(ledger, problem, xp) & (problem.target is None or ~reached)
         failure = xp.where(found, np.int32(Status.INFEASIBLE), np.int32(Status.NO_FINITE_VALUE))
-        result = cls(
+        failure = xp.where(found & feasible, np.int32(Status.ALL_ALIKE), failure)
+        explained = xp.isin(status, np.array(_EXPLAINED, np.int32))
+        sound = found & feasible & ~alike & ~ledger.unbounded
+        return cls(
             x=ledger.best_x,
             fun=ledger.best_value,
             nfev=ledger.evals,
             nit=state.steps,
-            success=found & feasible & (problem.target is None or ledger.best_value <= problem.target),
-            status=xp.where(explained | (found & feasible), status, failure),
+            success=sound & reached,
+            status=xp.where(explained | sound, status, failure),
             violation=ledger.violation,
             history=None if problem.checkpoints is None else Record.of(state, problem, xp),
             state=state,
         )
-        return result if xp is jnp else jax.device_put(result)
 
     @property
     def message(self) -> str:
@@ -71,7 +79,8 @@ class Result(Frozen):
         run = xp.unravel_index(run, fun.shape)
         shared = {} if self.history is None else {"evals": self.history.evals, "targets": self.history.targets}
         own = self if self.history is None else self.replace(history=self.history.replace(**dict.fromkeys(shared)))
-        best = jax.tree.map(lambda leaf: jnp.asarray(xp.asarray(leaf)[run]), own)
+        kind: Any = jnp if isinstance(self.fun, Array) else np
+        best = jax.tree.map(lambda leaf: kind.asarray(xp.asarray(leaf)[run]), own)
         return best if best.history is None else best.replace(history=best.history.replace(**shared))
 
     def __repr__(self) -> str:
@@ -91,6 +100,26 @@ class Result(Frozen):
                 lines["violation"] = f"{best.violation:.6g}"
             lines |= {"nfev": _count_range(self.nfev), "nit": _count_range(self.nit)}
         return "\n".join(f"{name:>9}: {text}" for name, text in lines.items())
+
+
+def _all_alike(ledger: Ledger, problem: Problem, xp: Any) -> Any:
+    """Whether the worst of the first swarm, spread over the box, was within rounding of the best of the whole run."""
+    best, worst = ledger.best_value, ledger.first_worst
+    with np.errstate(invalid="ignore", over="ignore"):
+        alike = xp.abs(worst - best) <= 32 * np.finfo(problem.dtype).eps * xp.abs(best)
+    alike &= xp.isfinite(best) & xp.any(problem.lower < problem.upper)
+    if problem.dtype == np.float64:  # there is no wider type, and a modest constant is what the user wrote
+        alike &= xp.abs(best) >= 1e9
+    if problem.constrained:  # a constant objective asks for any feasible point
+        alike &= (worst != best) | (xp.abs(best) > 1e3)
+        alike |= (best > feasible_ceiling(problem.dtype)) & (best < np.inf)
+    return alike
+
+
+def delivered(result: Result, x64: bool) -> Result:
+    """As JAX's arrays. Doubles stay NumPy's if the caller's JAX would round them at first use."""
+    with jax.enable_x64(x64):
+        return result if result.fun.dtype == np.float64 and not x64 else jax.device_put(result)
 
 
 def _count_range(counts: Any) -> str:

@@ -1,73 +1,152 @@
-"""A custom method for `scipy.optimize.minimize`."""
+"""A custom method for `scipy.optimize.minimize` and `minimize_scalar`."""
 
 import inspect
+import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
+from jax.typing import ArrayLike
 
 from jaxpso.core.box import Box, as_box
-from jaxpso.core.host import host
+from jaxpso.core.checks import whole
+from jaxpso.core.constraints import excess, forms
+from jaxpso.core.host import Host, host
 from jaxpso.core.status import Status
-from jaxpso.driver.minimize import minimize
+from jaxpso.core.tracing import constraint_values
+from jaxpso.core.types import BoundsLike, Constraints, Objective
 from jaxpso.driver.result import Result
+from jaxpso.driver.solve import solve
+from jaxpso.methods import DEFAULT_METHOD
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
+
+_SETTINGS = ("target", "patience", "equality_tol", "integrality", "stochastic")
+_CONTROL = ("runs", "seed", "max_time", "polish", "history", "progress", "state", "devices")
+_SCIPYS_NAMES = {"maxfev": "max_evals", "maxfun": "max_evals", "rng": "seed"}
 
 
 def scipy_method(
-    fun: Callable[..., Any],
-    x0: Any,
-    args: tuple[Any, ...] = (),
+    fun: Objective,
+    x0: ArrayLike | None = None,
+    args: tuple[object, ...] = (),
     *,
-    bounds: Any = None,
-    constraints: Any = (),
-    callback: Callable[..., Any] | None = None,
-    jac: Any = None,
-    hess: Any = None,
-    hessp: Any = None,
-    tol: Any = None,
+    bounds: BoundsLike | None = None,
+    constraints: Constraints = (),
+    callback: Callable[..., object] | None = None,
+    jac: object = None,
+    hess: object = None,
+    hessp: object = None,
+    tol: float | None = None,
     disp: bool = False,
+    maxiter: int | None = None,
     **options: Any,
-) -> Any:
+) -> "OptimizeResult":
     """`scipy.optimize.minimize(fun, x0, method=jaxpso.scipy_method, bounds=..., options={...})`.
 
-    The options are the keywords of `jaxpso.minimize`. `fun` runs on the host in float64. Derivatives and `tol` are
-    not used: stop with `target` or `patience`.
+    The options are SciPy's `maxiter`, `maxfev` and `disp`, and the keywords of `jaxpso.minimize`. Any other gets a
+    warning, and so do derivatives and `tol`: stop with `target` or `patience`. `fun` runs on the host in float64, and
+    `x0` is clipped to the bounds. Ctrl-C is raised, with `best_so_far`.
     """
     if bounds is None:
         raise ValueError("a swarm needs finite bounds: pass bounds= to scipy.optimize.minimize")
-    # SciPy's lists are always pairs, and its scalar bounds spread over x0.
-    box = as_box(bounds if hasattr(bounds, "lb") else [tuple(pair) for pair in bounds])
-    if box.dim == 1:
-        box = Box(box.lower.item(), box.upper.item(), dim=np.size(x0))
+    options = _known(options | {"tol": tol}, {"jac": jac, "hess": hess, "hessp": hessp})
+    box, scalar = _box(bounds, x0), x0 is None and np.ndim(bounds) == 1  # type: ignore[arg-type]
+    inner = fun if isinstance(fun, Host) else host(fun)
+    inner = host(lambda x, *extra: fun(x[0], *extra)) if scalar else inner
+    given, halted = forms(constraints, args if type(args) is tuple else (args,), box.dim), []
 
-    def scalar(x: np.ndarray, *extra: Any) -> Any:
-        return np.squeeze(fun(x, *extra))
-
-    def relay(result: Result) -> None:
+    def relay(result: Result) -> bool:
         assert callback is not None
-        if set(inspect.signature(callback).parameters) == {"intermediate_result"}:
-            callback(intermediate_result=_converted(result))
-        else:
-            callback(np.array(result.best().x))
+        try:
+            if _takes_result(callback):
+                callback(intermediate_result=_converted(result, scalar))
+            else:
+                callback(np.array(result.best().x))
+        except StopIteration:
+            halted.append(True)
+        return bool(halted)
 
-    with jax.enable_x64(True):
-        options = {"progress": disp, "callback": callback and relay} | options
-        start = np.asarray(x0, float)
-        result = _converted(minimize(host(scalar), box, args=args, x0=start, constraints=constraints, **options))
-    if result.status == Status.INTERRUPTED:
-        result.success = False
-    return result
+    settings = {name: options[name] for name in _SETTINGS if name in options} | {"constraints": constraints}
+    settings["x0"] = None if x0 is None else np.clip(np.asarray(x0, float), box.lower, box.upper)
+    control = {"progress": disp} | {name: options[name] for name in _CONTROL if name in options}
+    control |= {"callback": None if callback is None else relay, "each_step": callback is not None}
+    control["max_steps"] = None if maxiter is None else np.int32(whole("maxiter", min(maxiter, 2e9), least=0))
+    result = solve(
+        inner, box, options.get("method", DEFAULT_METHOD), options.get("max_evals"), args, settings, **control
+    )
+
+    converted = _converted(result, scalar)
+    if np.any(np.asarray(result.status) == Status.INTERRUPTED):
+        interrupt = KeyboardInterrupt()
+        vars(interrupt)["best_so_far"] = result
+        raise interrupt
+    if halted:
+        converted.update(success=False, status=99, message="`callback` raised `StopIteration`.")
+    converted.success &= converted.status != Status.STOPPED
+    if given:
+        with jax.enable_x64(True):
+            converted.maxcv = max(_greatest_violation(form, converted.x) for form in given)
+    return converted
 
 
-def _converted(result: Result) -> Any:
-    from scipy.optimize import OptimizeResult  # slow to import, and loaded already by whoever comes here
+def _known(options: dict[str, Any], derivatives: dict[str, Any]) -> dict[str, Any]:
+    """The options under our names. The rest get SciPy's own warnings."""
+    from scipy.optimize import OptimizeWarning  # slow to import, and loaded already by whoever comes here
 
-    best = result.best()
+    known: dict[str, Any] = {}
+    unknown = []
+    for name, value in options.items():
+        ours = _SCIPYS_NAMES.get(name, name)
+        if value is None and ours != "seed":
+            continue
+        if ours not in (*_SETTINGS, *_CONTROL, "method", "max_evals"):
+            unknown.append(name)
+        elif known.setdefault(ours, value) is not value and known[ours] != value:
+            raise ValueError(f"the options give {ours} twice: {known[ours]!r}, and {value!r} as {name}")
+    if unknown:
+        warnings.warn(f"Unknown solver options: {', '.join(unknown)}", OptimizeWarning, stacklevel=4)
+    for name, value in derivatives.items():
+        if value is not None and value is not False:
+            warnings.warn(f"Method jaxpso does not use derivative information ({name}).", RuntimeWarning, stacklevel=4)
+    return known
+
+
+def _box(bounds: Any, x0: Any) -> Box:
+    """SciPy's lists are always pairs, and its scalar bounds spread over x0."""
+    pairs = isinstance(bounds, Box) or hasattr(bounds, "lb")
+    box = as_box(bounds if pairs else [tuple(bounds)] if np.ndim(bounds) == 1 else [tuple(pair) for pair in bounds])
+    size = box.dim if x0 is None else np.shape(np.atleast_1d(x0))[-1]
+    if box.dim not in (1, size):
+        raise ValueError(f"x0 has {size} variables, but the bounds have {box.dim}")
+    lower, upper = (np.broadcast_to(np.asarray(side, float), size) for side in (box.lower, box.upper))
+    return Box(lower, upper)
+
+
+def _takes_result(callback: Callable[..., object]) -> bool:
+    try:
+        return set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except ValueError:  # a built-in without a signature
+        return False
+
+
+def _greatest_violation(form: Any, x: np.ndarray) -> float:
+    batched = isinstance(form.fun, Host) and form.fun.vectorized
+    values = constraint_values(form.fun(x[None].copy() if batched else x.copy(), *form.args), truths=True)
+    with np.errstate(invalid="ignore"):
+        return float(excess(np, values, np.ravel(form.lower), np.ravel(form.upper)).max(initial=0))
+
+
+def _converted(result: Result, scalar: bool) -> "OptimizeResult":
+    from scipy.optimize import OptimizeResult
+
+    best = jax.device_get(result.replace(state=None, history=None)).best()
     return OptimizeResult(
-        x=np.array(best.x),
+        x=float(best.x[0]) if scalar else np.array(best.x),
         fun=float(best.fun),
-        nfev=int(np.sum(result.nfev)),
+        nfev=int(np.sum(np.asarray(result.nfev))),
         nit=int(best.nit),
         success=bool(best.success),
         status=int(best.status),

@@ -16,7 +16,7 @@ from jaxpso.core.state import State
 from jaxpso.core.status import Status
 from jaxpso.driver.job import Job
 from jaxpso.driver.planning import plan
-from jaxpso.driver.result import Result
+from jaxpso.driver.result import Result, delivered
 from jaxpso.driver.wave import Wave, joined
 
 # A chunk this long makes Ctrl-C prompt and the round trips negligible. Chunks never change the numbers.
@@ -46,11 +46,13 @@ class Session:
     max_time: float | None
     callback: Callable[[Result], Any] | None
     report: Callable[[float], Any]
+    users_x64: bool
+    each_step: bool = False
 
     def result(self, state: State, stopped: Status) -> Result:
         if self.runs is None:
             state = jax.tree.map(lambda leaf: leaf[0], state)
-        return Result.of(state, self.job.problem, stopped)
+        return delivered(Result.of(state, self.job.problem, stopped), self.users_x64)
 
     def run(self, devices: tuple[Any, ...], resumed: State | None) -> Result:
         runs = self.runs or 1
@@ -62,19 +64,27 @@ class Session:
             binding.keep_errors = True
 
         stopped, finished = Status.RUNNING, []
+        error: BaseException | None = None
         for members in waves:
             wave = Wave(self.job, layout, members, resumed)
             try:
-                if stopped == Status.INTERRUPTED:
-                    wave.start()
-                else:
+                if error is None:
                     stopped = self.drive(wave, members, len(waves)) or stopped
-            except KeyboardInterrupt:
-                stopped = Status.INTERRUPTED
+            except (Exception, KeyboardInterrupt, SystemExit) as raised:
+                if isinstance(raised, jax.errors.JaxRuntimeError):  # the program itself failed, and has no state
+                    raise
+                error, stopped = raised, Status.STOPPED if isinstance(raised, StopIteration) else Status.INTERRUPTED
+                for binding in self.job.problem.bindings:
+                    binding.error = raised  # nothing more is evaluated
+            if error is not None:
                 wave.start()
             finished.append(wave.gather(lambda state: state if len(waves) == 1 else state.replace(swarm=None)))
         result = self.result(joined(finished), stopped)
-        return result if len(waves) == 1 else result.replace(state=None)
+        result = result if len(waves) == 1 else result.replace(state=None)
+        if error is None or isinstance(error, KeyboardInterrupt | StopIteration):
+            return result
+        vars(error)["best_so_far"] = result
+        raise error
 
     def raise_host_error(self) -> None:
         for binding in self.job.problem.bindings:
@@ -95,7 +105,7 @@ class Session:
             going, now = status == Status.RUNNING, time.monotonic()
             self.report((members.start + np.where(going, evals / budget, 1).sum()) / total)
             reached = int(evals[going].min(initial=budget))
-            if self.callback is not None and reached >= next_call:
+            if self.callback is not None and (self.each_step or reached >= next_call):
                 if until and self.wants_stop(wave) and going.any():
                     return Status.CALLBACK
                 next_call = (reached // between_calls + 1) * between_calls
@@ -112,12 +122,15 @@ class Session:
             if 2 * (budget - reached) < 3 * stride and self.max_time is None:  # no short last chunk
                 stride = budget - reached
             until = min(reached + stride, budget if self.callback is None else min(next_call, budget))
+            until = reached + 1 if self.each_step else until
             stride, began = until - reached, time.monotonic()
             wave.advance(until)
 
     def wants_stop(self, wave: Wave) -> bool:
         assert self.callback is not None
         try:
-            return bool(self.callback(self.result(wave.gather(), Status.RUNNING)))
+            so_far = self.result(wave.gather(), Status.RUNNING)
+            with jax.enable_x64(self.users_x64):
+                return bool(self.callback(so_far))
         except StopIteration:  # SciPy's way
             return True

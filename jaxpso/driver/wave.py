@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxpso.core.state import State
 from jaxpso.driver import job as stages
+from jaxpso.driver.interrupts import halting_on_ctrl_c
 from jaxpso.driver.planning import Plan, first_state
 from jaxpso.driver.programs import program
 
@@ -25,27 +26,41 @@ class Wave:
         lanes = np.arange(-(-len(runs) // plan.group_size) * plan.group_size).reshape(-1, plan.group_size)
         self.real = lanes < len(runs)
         self.runs = (runs.start + np.minimum(lanes, len(runs) - 1)).astype(np.int32)
-        self.states: list[Any] = [
-            None if resumed is None else jax.tree.map(lambda leaf, group=group: leaf[group], resumed)
-            for group in self.runs
-        ]
+        self.states: list[Any] = [None if resumed is None else self._of_group(resumed, group) for group in self.runs]
         group = jax.tree.map(
             lambda leaf: jax.ShapeDtypeStruct((plan.group_size, *leaf.shape), leaf.dtype), first_state(job)
         )
         lane = self.runs[0]
-        self.resumed = resumed is not None
-        self._start = program(stages.start, plan.placement, job, lane) if resumed is None else None
+        self.resumed, self._bindings = resumed is not None, job.problem.bindings
+        self._start = (
+            program(stages.start, plan.placement, job, lane) if any(state is None for state in self.states) else None
+        )
         self._advance = program(stages.advance, plan.placement, job, lane, group, lane)
         self._finish = None if job.polisher is None else program(stages.finish, plan.placement, job, lane, group)
 
+    def _of_group(self, resumed: State, runs: np.ndarray) -> State | None:
+        """None for runs that a failure kept from their first swarm."""
+        if not np.any(resumed.evals[runs]) and not np.any(resumed.ledger.best_score[runs] < np.inf):
+            return None
+        return jax.device_put(jax.tree.map(lambda leaf: leaf[runs], resumed), self.plan.placement.sharding("runs"))
+
+    def _failed(self) -> bool:
+        return any(binding.error is not None for binding in self._bindings)
+
     def _each_group(self, change: Callable[[int], Any]) -> None:
         def run(group: int) -> None:
-            self.states[group] = jax.block_until_ready(change(group))
+            # After a failure on the host, runs that have a state stay exactly as they are.
+            if self.states[group] is None or not self._failed():
+                self.states[group] = change(group)
+                jax.block_until_ready(self.states[group])
 
         groups = range(len(self.states))
         if min(self.plan.threads, len(groups)) == 1:
-            for group in groups:
-                run(group)
+            # With the user's own setting in force, a host function on this thread needs no change of it.
+            x64 = self._bindings[0].x64 if self._bindings else jax.config.jax_enable_x64
+            with halting_on_ctrl_c(self._bindings), jax.enable_x64(x64):
+                for group in groups:
+                    run(group)
             return
         pool = ThreadPoolExecutor(self.plan.threads)
         try:
@@ -57,7 +72,7 @@ class Wave:
         """Evaluate the first swarms, or hold resumed runs to the present stopping rules."""
         if start := self._start:
             self._each_group(lambda i: start(self.job, self.runs[i]) if self.states[i] is None else self.states[i])
-        else:
+        if self.resumed:
             self.advance(0)
 
     def advance(self, until: int) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxpso.core.checks import one_of
 from jaxpso.core.method import Method
+from jaxpso.core.types import Number
 from jaxpso.methods.ahpso import AHPSO
 from jaxpso.methods.apso import APSO
 from jaxpso.methods.awpso import AWPSO
@@ -31,12 +32,22 @@ from jaxpso.methods.tad_pso import TADPSO
 from jaxpso.methods.tapso import TAPSO
 
 DEFAULT_METHOD = "eigen_pso"
+MethodLike = str | Method | Callable[[], Method]
 
 
-def with_restarts(method: str | Method = "pso", *, every: Any = None, min_speed: Any = 0.01, **options: Any) -> Method:
-    """Start any method afresh when its swarm slows to `min_speed` of the limit, or else `every` so many evaluations.
+def with_restarts(
+    method: MethodLike = "pso", *, every: Number | None = None, min_speed: Number = 0.01, **options: object
+) -> Method:
+    """Start any method afresh when its swarm has slowed down, or at fixed intervals.
 
-    Further options go to the method.
+    The update rule is the method's own, and its schedules start again.
+
+    Settings:
+        method: A name or a method. Further options go to it.
+        min_speed: Restart when the mean speed is below this fraction of the limit.
+        every: Restart after so many evaluations instead.
+
+    Source: Montes de Oca, "On the Performance of Particle Swarm Optimizers" (2006), 5.2.
     """
     return Restarting(method=as_method(method, **options), every=every, min_speed=min_speed)
 

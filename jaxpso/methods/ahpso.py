@@ -9,6 +9,7 @@ from jax import Array
 from jaxpso.core.arrays import best_of, indices, take
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number, size
+from jaxpso.core.types import Number
 from jaxpso.parts.flight import CONSTRICTED_PULL, CONSTRICTION, SwarmMethod
 from jaxpso.parts.ranking import inverse
 from jaxpso.parts.schedules import Coefficient, coefficient
@@ -31,7 +32,15 @@ class TreeSwarm(Swarm):
 class AHPSO(SwarmMethod):
     """Particles sit in a tree and follow their parent. Better ones rise, and the tree narrows over time.
 
-    The degree falls by `degree_step` every `adapt_every` evaluations a particle, down to `min_degree`.
+        v = w v + c1 r1 (p - x) + c2 r2 (p_parent - x)
+
+    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+        inertia, cognitive, social: w, c1 and c2.
+        degree, min_degree: A node's children at first and at last.
+        degree_step, adapt_every: The degree falls by this much, after so many evaluations a particle.
+
+    Source: Janson and Middendorf (2005), as in Montes de Oca, "On the Performance of Particle Swarm Optimizers" (2006),
+    2.3.6.
     """
 
     inertia: Coefficient = coefficient(CONSTRICTION)
@@ -40,7 +49,7 @@ class AHPSO(SwarmMethod):
     degree: int = size(20, least=2)
     min_degree: int = size(2, least=2)
     degree_step: int = size(3)
-    adapt_every: Any = number(1000, least=1)
+    adapt_every: Number = number(1000, least=1)
 
     def check(self) -> None:
         if self.min_degree > self.degree:

@@ -8,6 +8,7 @@ from jax import Array
 from jaxpso.core.arrays import argmin, clip, indices, put, take
 from jaxpso.core.search import Search
 from jaxpso.core.settings import choice, number, switch
+from jaxpso.core.types import Number
 from jaxpso.methods.pso import DecreasingPSO
 from jaxpso.parts.evolutionary_state import CONVERGENCE, Adaptation, evolutionary_factor
 from jaxpso.parts.schedules import Coefficient, coefficient, linear
@@ -21,10 +22,20 @@ class AdaptiveSwarm(Swarm):
 class APSO(DecreasingPSO):
     """The swarm's shape tells its state, which sets the coefficients, and the leader tries mutations.
 
-    With `adaptive`, `cognitive` and `social` are first values and `inertia` is unused. `elitist` is the other half.
+        v = w v + c1 r1 (p - x) + c2 r2 (l - x)
+        w = 1 / (1 + 1.5 exp(-2.6 f)), for the evolutionary factor f
 
-    The paper's text has elitist learning only in the convergence state (`elitist_when="convergence"`), but its
-    results need it in every generation: a swarm torn between distant basins never reaches that state.
+    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+        adaptive: The state sets w, c1 and c2.
+        inertia, cognitive, social: w, c1 and c2. With `adaptive`, the last two are first values and `inertia` is not
+            used.
+        min_acceleration_rate, max_acceleration_rate: The range of a generation's change in c1 and c2.
+        elitist, elitist_rate: Try the global best with one coordinate perturbed, with this deviation as a fraction of
+            the range.
+        elitist_when: The paper's text has "convergence", that state only. Its results need "always": a swarm torn
+            between distant basins never reaches that state.
+
+    Source: Zhan, Zhang, Li and Chung, "Adaptive Particle Swarm Optimization" (2009).
     """
 
     swarm_size: int = 20
@@ -32,8 +43,8 @@ class APSO(DecreasingPSO):
     adaptive: bool = switch(True)
     elitist: bool = switch(True)
     elitist_when: str = choice("always", ("always", "convergence"))
-    min_acceleration_rate: Any = number(0.05, least=0)
-    max_acceleration_rate: Any = number(0.1, least=0)
+    min_acceleration_rate: Number = number(0.05, least=0)
+    max_acceleration_rate: Number = number(0.1, least=0)
     elitist_rate: Coefficient = coefficient(linear(1.0, 0.1))
 
     def start(self, search: Search) -> AdaptiveSwarm:

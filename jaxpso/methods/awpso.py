@@ -1,12 +1,11 @@
 """The sigmoid-weighted adaptive swarm (Liu et al. 2021)."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
+from jaxpso.core.types import Number
 from jaxpso.parts.flight import LinkedMethod
 from jaxpso.parts.measures import length
 from jaxpso.parts.schedules import Coefficient, coefficient, linear
@@ -14,12 +13,22 @@ from jaxpso.parts.swarm import Rows, Swarm
 
 
 class AWPSO(LinkedMethod):
-    """Each coefficient is a sigmoid of the distance s to its attractor: height / (1 + exp(-steepness R s)) + floor."""
+    """Each coefficient is a sigmoid of the distance to its attractor.
+
+        v = w v + F(|p - x|) r1 (p - x) + F(|l - x|) r2 (l - x)
+        F(s) = height / (1 + exp(-steepness R s)) + floor, for the range R
+
+    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+        inertia: w.
+        steepness, height, floor: The sigmoid's shape.
+
+    Source: Liu et al. (2021), after notes on ports of their code.
+    """
 
     inertia: Coefficient = coefficient(linear(0.9, 0.4))
-    steepness: Any = number(0.000035, least=0)
-    height: Any = number(0.5)
-    floor: Any = number(1.5)
+    steepness: Number = number(0.000035, least=0)
+    height: Number = number(0.5)
+    floor: Number = number(1.5)
     boundary: str = "clip"
 
     def velocity(self, swarm: Swarm, rows: Rows, search: Search) -> Array:

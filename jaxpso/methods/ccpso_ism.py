@@ -1,13 +1,12 @@
 """The competitive and cooperative swarm with an information sharing mechanism (Li et al. 2015)."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
 from jaxpso.core.arrays import take
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
+from jaxpso.core.types import Number
 from jaxpso.parts.exemplars import FrozenExemplars, assemble
 from jaxpso.parts.flight import SwarmMethod
 from jaxpso.parts.ranking import order
@@ -16,13 +15,23 @@ from jaxpso.parts.swarm import Rows
 
 
 class CCPSOISM(SwarmMethod):
-    """A stalled particle borrows a few coordinates from tournament winners. The tournaments grow over the run."""
+    """A stalled particle borrows a few coordinates from tournament winners. The tournaments grow over the run.
+
+        v = w v + c r (e - x)
+
+    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+        inertia, acceleration: w and c.
+        cooperation: The probability that a coordinate of the exemplar e is borrowed.
+        refresh_gap: The failures in a row after which e is rebuilt.
+
+    Source: Li et al. (2015), after notes on one port of their code.
+    """
 
     swarm_size: int = 20
     inertia: Coefficient = coefficient(0.6)
     acceleration: Coefficient = coefficient(2.0)
-    cooperation: Any = number(0.05, least=0, most=1)
-    refresh_gap: Any = number(5, least=1)
+    cooperation: Number = number(0.05, least=0, most=1)
+    refresh_gap: Number = number(5, least=1)
 
     def start(self, search: Search) -> FrozenExemplars:
         swarm = super().start(search)

@@ -1,13 +1,12 @@
 """The comprehensive learning swarm (Liang et al. 2006; Côté Allard et al., III-A)."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
 from jaxpso.core.arrays import indices, select
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number, size, switch
+from jaxpso.core.types import Number
 from jaxpso.parts.evolutionary_state import adapted_inertia, evolutionary_factor
 from jaxpso.parts.exemplars import assemble, comprehensive, learning_curve
 from jaxpso.parts.flight import SwarmMethod
@@ -21,17 +20,28 @@ class LearningSwarm(Swarm):
 
 
 class CLPSO(SwarmMethod):
-    """Each coordinate follows some particle's personal best: v = w v + c r (e - x).
+    """Comprehensive learning: each coordinate follows some particle's personal best.
 
-    An exemplar is rebuilt after `refresh_gap` failures. With `adaptive`, APSO's rule sets the inertia.
+        v = w v + c r (e - x)
+
+    The exemplar e takes a coordinate from the better of two others with the particle's learning probability, and else
+    from its own best.
+
+    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+        inertia, acceleration: w and c.
+        refresh_gap: The failures in a row after which e is rebuilt.
+        min_learning, max_learning: The learning probability of the first and the last particle.
+        adaptive: APSO's rule sets w.
+
+    Source: Liang et al. (2006), as in Côté Allard et al., "Time Adaptive Dual Particle Swarm Optimization", III-A.
     """
 
     swarm_size: int = size(40, least=3)
     inertia: Coefficient = coefficient(linear(0.9, 0.4))
     acceleration: Coefficient = coefficient(1.49445)
-    refresh_gap: Any = number(7, least=1)
-    min_learning: Any = number(0.05, least=0, most=1)
-    max_learning: Any = number(0.5, least=0, most=1)
+    refresh_gap: Number = number(7, least=1)
+    min_learning: Number = number(0.05, least=0, most=1)
+    max_learning: Number = number(0.5, least=0, most=1)
     adaptive: bool = switch(False)
 
     def teachers(self, swarm: Swarm, search: Search) -> Array:

@@ -1,13 +1,12 @@
 """The dynamic multi-swarm optimiser (Liang and Suganthan 2005), with the settings of Zhan et al. (2009, table V)."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
 from jaxpso.core.arrays import indices, take
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number, size
+from jaxpso.core.types import Number
 from jaxpso.parts.flight import SwarmMethod
 from jaxpso.parts.ranking import inverse, shuffled
 from jaxpso.parts.schedules import Coefficient, coefficient, linear
@@ -19,15 +18,29 @@ class GroupedSwarm(Swarm):
 
 
 class DMSPSO(SwarmMethod):
-    """Small sub-swarms, regrouped at random every few generations. The last `global_share` of the run is one swarm."""
+    """Small sub-swarms, regrouped at random every few generations.
+
+        v = w v + c1 r1 (p - x) + c2 r2 (l - x)
+
+    Here l is the best of the sub-swarm.
+
+    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+        inertia, cognitive, social: w, c1 and c2.
+        group_size: The particles in a sub-swarm.
+        regroup_every: The generations between deals.
+        global_share: The last part of the run, in which all are one swarm.
+
+    Source: Liang and Suganthan (2005), with the settings of Zhan, Zhang, Li and Chung, "Adaptive Particle Swarm
+    Optimization" (2009), table V.
+    """
 
     swarm_size: int = 20
     inertia: Coefficient = coefficient(linear(0.9, 0.2))
     cognitive: Coefficient = coefficient(2.0)
     social: Coefficient = coefficient(2.0)
     group_size: int = size(3, least=2)
-    regroup_every: Any = number(5, least=1)
-    global_share: Any = number(0.1, least=0, most=1)
+    regroup_every: Number = number(5, least=1)
+    global_share: Number = number(0.1, least=0, most=1)
 
     def groups(self, search: Search) -> Array:
         """Links: each particle, then the members of its group. The last group may be short."""

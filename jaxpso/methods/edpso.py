@@ -1,13 +1,12 @@
 """The estimation of distribution swarm (Montes de Oca 2006, 5.3, algorithm 3)."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
 from jaxpso.core.arrays import indices, take
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
+from jaxpso.core.types import Number
 from jaxpso.methods.pso import PSO
 from jaxpso.parts.exemplars import assemble
 from jaxpso.parts.measures import mean_gaps
@@ -23,13 +22,22 @@ class KernelSwarm(Swarm):
 
 
 class EDPSO(PSO):
-    """A canonical swarm whose moves are checked, coordinate by coordinate, against a mixture over the personal bests.
+    """A canonical swarm whose moves are checked against a mixture of Gaussian kernels on the personal bests.
 
-    A lower `locality` (q) prefers the best kernels more; `spread` (xi) scales their widths.
+        v = w v + c1 r1 (p - x) + c2 r2 (l - x)
+
+    Each new coordinate is kept with the probability that a random kernel gives it, and else drawn from that kernel.
+
+    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+        inertia, cognitive, social: w, c1 and c2.
+        locality: q. A lower one prefers the best kernels more.
+        spread: xi, which scales the kernels' widths.
+
+    Source: Montes de Oca, "On the Performance of Particle Swarm Optimizers" (2006), 5.3, algorithm 3.
     """
 
-    locality: Any = number(0.1, least=1e-6)
-    spread: Any = number(0.85, least=0)
+    locality: Number = number(0.1, least=1e-6)
+    spread: Number = number(0.85, least=0)
     boundary: str = "skip"
 
     def start(self, search: Search) -> KernelSwarm:

@@ -9,6 +9,7 @@ from jax import Array
 from jaxpso.core.arrays import best_of, clip, count, indices, select, take
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number, size
+from jaxpso.core.types import Number
 from jaxpso.parts.breeding import one_coordinate
 from jaxpso.parts.flight import SwarmMethod
 from jaxpso.parts.principal_axes import PrincipalAxes
@@ -37,10 +38,22 @@ class EigenSwarm(Swarm):
 
 
 class EigenPSO(SwarmMethod):
-    """The default: moves along the swarm's principal axes or in a few coordinates, and restarts that grow the swarm.
+    """Moves along the swarm's principal axes or in a few coordinates, and restarts that grow the swarm.
 
-    The two kinds of move share the particles by their recent gains. Each move follows the best of `informants` random
-    particles, and `scatter` times the difference of two personal bests keeps the swarm from collapsing on a slope.
+        v = w v + s r (a - b) + B (c1 r1 B'(p - x) + c2 r2 B'(l - x))
+
+    B holds the axes, or is the identity in a sparse move, and a and b are random personal bests. The two kinds of move
+    share the particles by their recent gains.
+
+    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+        inertia, cognitive, social: w, c1 and c2.
+        scatter: s, which keeps the swarm from collapsing on a slope.
+        informants: l is the best of so many random personal bests.
+        learning_rate: The weight of a generation in the covariance.
+        stall_generations: The swarm restarts after so many with little gain.
+        max_growth: The largest swarm, in multiples of `swarm_size`.
+
+    Source: Our own; the manual's page on methods has the details.
     """
 
     swarm_size: int = 20
@@ -49,11 +62,11 @@ class EigenPSO(SwarmMethod):
     social: Coefficient = coefficient(1.35)
     scatter: Coefficient = coefficient(0.3)
     informants: int = size(5)
-    learning_rate: Any = number(0.05, least=0, most=1)
-    stall_generations: Any = number(75, least=1)
+    learning_rate: Number = number(0.05, least=0, most=1)
+    stall_generations: Number = number(75, least=1)
     max_growth: int = size(16)
     boundary: str = "bounce"
-    max_speed: Any = 0.5
+    max_speed: Number | None = 0.5
 
     def start(self, search: Search) -> EigenSwarm:
         first, one = super().start(search), jnp.int32(1)

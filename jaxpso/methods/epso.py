@@ -1,13 +1,12 @@
 """The ensemble swarm (Lynn and Suganthan 2017)."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
 from jaxpso.core.arrays import argmin, count, indices, select, take
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
+from jaxpso.core.types import Number
 from jaxpso.methods.hclpso import HCLPSO
 from jaxpso.parts.exemplars import FrozenExemplars, steepest_bests
 from jaxpso.parts.flight import CONSTRICTION
@@ -29,13 +28,28 @@ class EnsembleSwarm(FrozenExemplars):
 
 
 class EPSO(HCLPSO):
-    """HCLPSO's explorers beside a group whose particles each draw one of five rules, by the rules' recent success."""
+    """HCLPSO's explorers beside a group whose particles each draw one of five rules, by the rules' recent success.
+
+        v = w' v + c r (e - x), for explorers
+
+    The rules are those of `pso`, the fitness-distance-ratio swarm, `hpso_tvac`, `fips` over the three nearest bests,
+    and `hclpso`'s exploiters.
+
+    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+        explorers: Their number; by default 15 in 40, and none in the last tenth of the run.
+        explorer_inertia, acceleration: w' and c.
+        inertia, cognitive, social: The rules' coefficients.
+        learning_period: The generations after which the rules are reweighed.
+        max_learning, refresh_gap: As in `hclpso`.
+
+    Source: Lynn and Suganthan (2017), after notes on their code.
+    """
 
     inertia: Coefficient = linear(0.9, 0.2)
     explorer_inertia: Coefficient = coefficient(linear(0.9, 0.4))
-    learning_period: Any = number(50, least=1)
-    max_learning: Any = 0.5
-    max_speed: Any = 0.5
+    learning_period: Number = number(50, least=1)
+    max_learning: Number = 0.5
+    max_speed: Number | None = 0.5
 
     def exploring(self, particle: Array, search: Search) -> Array:
         return super().exploring(particle, search) & (search.progress < 0.9)

@@ -14,7 +14,17 @@ from jaxpso.parts.topologies import fixed_links
 
 
 class FIPS(LinkedMethod):
-    """Every neighbour attracts: v = chi (v + sum over the K neighbours of phi / K r (p_k - x))."""
+    """The fully informed swarm: every neighbour attracts.
+
+        v = chi (v + sum over the K neighbours of phi / K r (p_k - x))
+
+    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+        constriction, acceleration: chi and phi.
+        weighted: Better neighbours attract more.
+        include_self: A particle is its own neighbour.
+
+    Source: Mendes et al. (2004), as in Montes de Oca, "On the Performance of Particle Swarm Optimizers" (2006), 2.3.4.
+    """
 
     constriction: Coefficient = coefficient(CONSTRICTION)
     acceleration: Coefficient = coefficient(4.1)

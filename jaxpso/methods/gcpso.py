@@ -1,13 +1,12 @@
 """The guaranteed convergence swarm (van den Bergh and Engelbrecht 2002; Ludwig 2014, 2.3)."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
 from jaxpso.core.arrays import clip
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
+from jaxpso.core.types import Number
 from jaxpso.methods.pso import DecreasingPSO
 from jaxpso.parts.swarm import Rows, Swarm
 
@@ -18,11 +17,24 @@ class ProbingSwarm(Swarm):
 
 
 class GCPSO(DecreasingPSO):
-    """The leader samples a box of half-width rho around the global best, so the swarm cannot stall off a minimum."""
+    """The leader samples a box around the global best, so the swarm cannot stall off a minimum.
 
-    rho: Any = number(1.0, least=0)
-    success_threshold: Any = number(15, least=0)
-    failure_threshold: Any = number(5, least=0)
+        v = w v + c1 r1 (p - x) + c2 r2 (l - x)
+        v = g - x + w v + rho (1 - 2 r), for the leader
+
+    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+        inertia, cognitive, social: w, c1 and c2.
+        rho: The box's first half-width.
+        success_threshold, failure_threshold: Beyond so many generations in a row with or without a better global best,
+            rho doubles or halves.
+
+    Source: van den Bergh and Engelbrecht (2002), as in Ludwig, "Repulsive Self-adaptive Acceleration Particle Swarm
+    Optimization Approach" (2014), 2.3.
+    """
+
+    rho: Number = number(1.0, least=0)
+    success_threshold: Number = number(15, least=0)
+    failure_threshold: Number = number(5, least=0)
     boundary: str = "backtrack"
 
     def start(self, search: Search) -> ProbingSwarm:

@@ -1,13 +1,12 @@
 """The genetic learning swarm (Gong et al. 2016)."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
 from jaxpso.core.arrays import best_of, select, take
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
+from jaxpso.core.types import Number
 from jaxpso.parts.breeding import mutated
 from jaxpso.parts.exemplars import assemble
 from jaxpso.parts.flight import SwarmMethod
@@ -22,13 +21,23 @@ class BreedingSwarm(Swarm):
 
 
 class GLPSO(SwarmMethod):
-    """Each particle follows an exemplar bred by crossover, mutation and selection: two evaluations a generation."""
+    """Each particle follows an exemplar bred by crossover, mutation and selection: two evaluations a generation.
+
+        v = w v + c r (e - x)
+
+    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+        inertia, acceleration: w and c.
+        mutation_rate: The probability that a coordinate of the offspring is drawn anew.
+        refresh_gap: Beyond so many failures in a row, the exemplar e is replaced by a tournament's winner.
+
+    Source: Gong et al. (2016), after notes on their code.
+    """
 
     swarm_size: int = 50
     inertia: Coefficient = coefficient(0.7298)
     acceleration: Coefficient = coefficient(1.49618)
-    mutation_rate: Any = number(0.01, least=0, most=1)
-    refresh_gap: Any = number(7, least=0)
+    mutation_rate: Number = number(0.01, least=0, most=1)
+    refresh_gap: Number = number(7, least=0)
     boundary: str = "bounce"
 
     def start(self, search: Search) -> BreedingSwarm:

@@ -8,6 +8,7 @@ from jax import Array
 from jaxpso.core.arrays import indices
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number, size
+from jaxpso.core.types import Number
 from jaxpso.parts.exemplars import FrozenExemplars, assemble, comprehensive, learning_curve
 from jaxpso.parts.flight import SwarmMethod
 from jaxpso.parts.schedules import Coefficient, coefficient, linear
@@ -15,7 +16,21 @@ from jaxpso.parts.swarm import Rows, Swarm
 
 
 class HCLPSO(SwarmMethod):
-    """Explorers learn from each other only. Exploiters learn from everyone, and from the global best."""
+    """Explorers learn from each other only. Exploiters learn from everyone, and from the global best.
+
+        v = w v + c r (e - x), for explorers
+        v = w v + c1 r1 (e - x) + c2 r2 (g - x), for exploiters
+
+    The exemplar e is built as in `clpso`.
+
+    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+        explorers: Their number; by default 15 in 40.
+        inertia, acceleration, cognitive, social: w, c, c1 and c2.
+        max_learning: The last particle's learning probability.
+        refresh_gap: Beyond so many failures in a row, e is rebuilt.
+
+    Source: Lynn and Suganthan (2015), after notes on their code.
+    """
 
     swarm_size: int = size(40, least=4)
     explorers: int | None = size(None, least=3)  # default: 15 in 40
@@ -23,8 +38,8 @@ class HCLPSO(SwarmMethod):
     acceleration: Coefficient = coefficient(linear(3.0, 1.5))
     cognitive: Coefficient = coefficient(linear(2.5, 0.5))
     social: Coefficient = coefficient(linear(0.5, 2.5))
-    max_learning: Any = number(0.25, least=0, most=1)
-    refresh_gap: Any = number(5, least=0)
+    max_learning: Number = number(0.25, least=0, most=1)
+    refresh_gap: Number = number(5, least=0)
 
     @property
     def explorer_count(self) -> int:

@@ -1,13 +1,12 @@
 """The multiple adaptive strategies swarm (Wei, Xia, Yu, Zhang, Xu, Wu, Gui and He, section 3)."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
 from jaxpso.core.arrays import argmin, best_of, count, indices, select, take
 from jaxpso.core.search import Search
 from jaxpso.core.settings import choice, number, size, switch
+from jaxpso.core.types import Number
 from jaxpso.parts.archive import Archive
 from jaxpso.parts.flight import SwarmMethod
 from jaxpso.parts.ranking import inverse, last_unless, ranks, shuffled
@@ -29,7 +28,23 @@ class VariableSwarm(Swarm):
 class MAPSO(SwarmMethod):
     """Random triples whose members learn by role, in a population that shrinks on success and grows on stagnation.
 
-    Section 5's ablations are `exemplars` (MAPSO_E, _M and _I), `deleting=False` (-DP) and `adding="random"` (/RAP).
+        v = w v + r1 (l - x) + r2 (e - x)
+
+    Here l is the triple's best, and e the best of a random particle of the same role or a better one.
+
+    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+        inertia: w.
+        min_size, max_size: The population's limits; by default half of and twice `swarm_size`.
+        size_step: The particles added or deleted at a time.
+        success_threshold, stagnation_threshold: The generations in a row with or without a better global best, after
+            which particles are deleted or added.
+        scale_factor, crossover_rate: F and CR of the differential evolution that breeds newcomers from an archive of
+            elites.
+        roles_by: Rank a triple by present values, or by personal bests.
+        exemplars, deleting, adding: The ablations of section 5: one role for all exemplars (MAPSO_E, _M and _I), False
+            (-DP), and "random" (/RAP).
+
+    Source: Wei et al., "Multiple adaptive strategies based particle swarm optimization algorithm", section 3.
     """
 
     swarm_size: int = size(60, least=12)
@@ -37,10 +52,10 @@ class MAPSO(SwarmMethod):
     max_size: int | None = size(None, least=3)  # default: twice swarm_size
     size_step: int = size(3, least=3)
     inertia: Coefficient = coefficient(linear(0.9, 0.4))
-    success_threshold: Any = number(5, least=1)
-    stagnation_threshold: Any = number(5, least=1)
-    scale_factor: Any = number(0.5, least=0)
-    crossover_rate: Any = number(0.9, least=0, most=1)
+    success_threshold: Number = number(5, least=1)
+    stagnation_threshold: Number = number(5, least=1)
+    scale_factor: Number = number(0.5, least=0)
+    crossover_rate: Number = number(0.9, least=0, most=1)
     roles_by: str = choice("value", ("value", "personal_best"))
     exemplars: str = choice("adaptive", ("adaptive", *ROLES))
     deleting: bool = switch(True)

@@ -1,13 +1,12 @@
 """The orthogonal learning swarm (Zhan et al. 2011; Côté Allard et al., III-B)."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
 from jaxpso.core.arrays import put, take
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
+from jaxpso.core.types import Number
 from jaxpso.parts.flight import LinkedMethod
 from jaxpso.parts.orthogonal import UNBUILT, best_levels
 from jaxpso.parts.schedules import Coefficient, coefficient, linear
@@ -19,11 +18,21 @@ class OrthogonalSwarm(Swarm):
 
 
 class OLPSO(LinkedMethod):
-    """An experiment decides, for each coordinate, between the personal best and the neighbourhood's best."""
+    """Orthogonal learning: an experiment decides, for each coordinate, between the personal best and the
+    neighbourhood's.
+
+        v = w v + c r (e - x)
+
+    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+        inertia, acceleration: w and c.
+        refresh_gap: The failures in a row after which the exemplar e is rebuilt.
+
+    Source: Zhan et al. (2011), as in Côté Allard et al., "Time Adaptive Dual Particle Swarm Optimization", III-B.
+    """
 
     inertia: Coefficient = coefficient(linear(0.9, 0.4))
     acceleration: Coefficient = coefficient(2.0)
-    refresh_gap: Any = number(5, least=1)
+    refresh_gap: Number = number(5, least=1)
 
     def start(self, search: Search) -> OrthogonalSwarm:
         swarm = super().start(search)

@@ -6,13 +6,23 @@ from jax import Array
 
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
+from jaxpso.core.types import Number
 from jaxpso.parts.flight import CONSTRICTED_PULL, CONSTRICTION, LinkedMethod
 from jaxpso.parts.schedules import Coefficient, coefficient, linear
 from jaxpso.parts.swarm import Rows, Swarm
 
 
 class PSO(LinkedMethod):
-    """The canonical, constricted swarm: v = w v + c1 r1 (p - x) + c2 r2 (l - x) (Clerc and Kennedy 2002)."""
+    """The canonical, constricted swarm.
+
+        v = w v + c1 r1 (p - x) + c2 r2 (l - x)
+
+    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+        inertia, cognitive, social: w, c1 and c2. The defaults are the constriction for c1 + c2 = 4.1.
+
+    Source: Clerc and Kennedy (2002), as in Montes de Oca, "On the Performance of Particle Swarm Optimizers" (2006),
+    2.3.1.
+    """
 
     inertia: Coefficient = coefficient(CONSTRICTION)
     cognitive: Coefficient = coefficient(CONSTRICTED_PULL)
@@ -27,7 +37,15 @@ class PSO(LinkedMethod):
 
 
 class OriginalPSO(PSO):
-    """Kennedy and Eberhart's swarm: nothing but the speed limit damps the velocity."""
+    """Kennedy and Eberhart's swarm: nothing but the speed limit damps the velocity.
+
+        v = w v + c1 r1 (p - x) + c2 r2 (l - x)
+
+    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+        inertia, cognitive, social: w, c1 and c2. Here 1, 2 and 2.
+
+    Source: Montes de Oca, "On the Performance of Particle Swarm Optimizers" (2006), 2.2.
+    """
 
     inertia: Coefficient = 1.0
     cognitive: Coefficient = 2.0
@@ -36,29 +54,63 @@ class OriginalPSO(PSO):
 
 
 class DecreasingPSO(OriginalPSO):
-    """Shi and Eberhart's falling inertia. Other papers call it GPSO, PSO-G or DWPSO."""
+    """Shi and Eberhart's falling inertia. Other papers call it GPSO, PSO-G or DWPSO.
+
+        v = w v + c1 r1 (p - x) + c2 r2 (l - x)
+
+    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+        inertia, cognitive, social: w, c1 and c2. Here w falls from 0.9 to 0.4, and c1 = c2 = 2.
+
+    Source: Montes de Oca, "On the Performance of Particle Swarm Optimizers" (2006), 2.3.2.
+    """
 
     inertia: Coefficient = linear(0.9, 0.4)
 
 
 class IncreasingPSO(OriginalPSO):
-    """Zheng et al.'s rising inertia."""
+    """Zheng et al.'s rising inertia.
+
+        v = w v + c1 r1 (p - x) + c2 r2 (l - x)
+
+    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+        inertia, cognitive, social: w, c1 and c2. Here w rises from 0.4 to 0.9, and c1 = c2 = 2.
+
+    Source: Montes de Oca, "On the Performance of Particle Swarm Optimizers" (2006), 2.3.2.
+    """
 
     inertia: Coefficient = linear(0.4, 0.9)
 
 
 class TVACPSO(DecreasingPSO):
-    """Ratnaweera et al.'s time-varying acceleration coefficients."""
+    """Ratnaweera et al.'s time-varying acceleration coefficients.
+
+        v = w v + c1 r1 (p - x) + c2 r2 (l - x)
+
+    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+        inertia, cognitive, social: w, c1 and c2. Here w falls from 0.9 to 0.4 and c1 from 2.5 to 0.5, while c2 rises
+            from 0.5 to 2.5.
+
+    Source: Côté Allard et al., "Time Adaptive Dual Particle Swarm Optimization", III-C.
+    """
 
     cognitive: Coefficient = linear(2.5, 0.5)
     social: Coefficient = linear(0.5, 2.5)
 
 
 class StochasticPSO(LinkedMethod):
-    """Eberhart and Shi's random inertia, drawn anew for each particle's move."""
+    """Eberhart and Shi's random inertia, drawn anew for each particle's move.
 
-    min_inertia: Any = number(0.5)
-    max_inertia: Any = number(1.0)
+        v = w v + c1 r1 (p - x) + c2 r2 (l - x)
+
+    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+        min_inertia, max_inertia: w is uniform between these.
+        cognitive, social: c1 and c2.
+
+    Source: Montes de Oca, "On the Performance of Particle Swarm Optimizers" (2006), 2.3.3.
+    """
+
+    min_inertia: Number = number(0.5)
+    max_inertia: Number = number(1.0)
     cognitive: Coefficient = coefficient(1.494)
     social: Coefficient = coefficient(1.494)
 

@@ -9,7 +9,15 @@ from jaxpso.parts.swarm import Rows, Swarm
 
 
 class PSODDS(PSO):
-    """A constricted swarm with no random factors. Only the coordinates far from the best point move."""
+    """A constricted swarm with no random factors. Only the coordinates far from the best point move.
+
+        v = w v + c1 (p - x) + c2 (l - x), where |l - x| exceeds its mean over the coordinates
+
+    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+        inertia, cognitive, social: w, c1 and c2.
+
+    Source: Jin et al. (2013); unverified.
+    """
 
     boundary: str = "skip"
 

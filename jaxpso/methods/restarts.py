@@ -9,6 +9,7 @@ from jaxpso.core.frozen import Frozen
 from jaxpso.core.method import Method
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
+from jaxpso.core.types import Number
 from jaxpso.parts.flight import SwarmMethod
 from jaxpso.parts.measures import speed
 
@@ -21,8 +22,8 @@ class Attempt(Frozen):
 
 class Restarting(Method):
     method: Method
-    every: Any = number(None, least=1, optional=True)
-    min_speed: Any = number(0.01, least=0)
+    every: Number | None = number(None, least=1, optional=True)
+    min_speed: Number = number(0.01, least=0)
 
     def first_evals(self, dim: int) -> int:
         return self.method.first_evals(dim)

@@ -1,12 +1,11 @@
 """The attractive and repulsive swarm (Riget and Vesterstrøm 2002; Ludwig 2014, 2.4)."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
+from jaxpso.core.types import Number
 from jaxpso.methods.pso import DecreasingPSO
 from jaxpso.parts.measures import diversity, length
 from jaxpso.parts.swarm import Rows, Swarm
@@ -17,10 +16,21 @@ class PhasedSwarm(Swarm):
 
 
 class RPSO(DecreasingPSO):
-    """Below `low_diversity` the bests repel, until `high_diversity`. Both are fractions of the box's diagonal."""
+    """The bests attract until the swarm has collapsed, and then repel until it has spread.
 
-    low_diversity: Any = number(5e-6, least=0)
-    high_diversity: Any = number(0.25, least=0)
+        v = w v + d (c1 r1 (p - x) + c2 r2 (l - x)), with d = 1 or -1
+
+    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+        inertia, cognitive, social: w, c1 and c2.
+        low_diversity, high_diversity: Repulsion starts below the one and ends above the other. Both are mean distances
+            to the centroid, as fractions of the box's diagonal.
+
+    Source: Riget and Vesterstrøm (2002), as in Ludwig, "Repulsive Self-adaptive Acceleration Particle Swarm
+    Optimization Approach" (2014), 2.4.
+    """
+
+    low_diversity: Number = number(5e-6, least=0)
+    high_diversity: Number = number(0.25, least=0)
     boundary: str = "backtrack"
 
     def start(self, search: Search) -> PhasedSwarm:

@@ -8,6 +8,7 @@ from jax import Array
 from jaxpso.core.arrays import clip, indices, select
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
+from jaxpso.core.types import Number
 from jaxpso.parts.boundaries import backtrack
 from jaxpso.parts.flight import LinkedMethod
 from jaxpso.parts.measures import length, separations
@@ -34,17 +35,28 @@ class WeightedSwarm(Swarm):
 class RSAPSO(LinkedMethod):
     """Each particle has its own weights, tuned by an inner swarm, and the swarm alternately attracts and repels.
 
-    The first thresholds, `low_separation` and `high_separation`, are fractions of the box's diagonal.
+        v = w_i v + d (c1_i r1 (p - x) + c2_i r2 (l - x)), with d = 1 or -1
+
+    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+        low_separation, high_separation: The first thresholds at which repulsion starts and ends, as fractions of the
+            box's diagonal.
+        low_divisor, high_divisor: What each cycle divides those by.
+        personal_factor, global_factor: The weights' reward for each new personal and global best.
+        reset_every, redrawn_share: After so many generations the inner bests are forgotten, and this share of the
+            weights is drawn again.
+        inner_inertia, inner_cognitive, inner_social: The inner swarm's coefficients.
+
+    Source: Ludwig, "Repulsive Self-adaptive Acceleration Particle Swarm Optimization Approach" (2014), section 3.
     """
 
-    low_separation: Any = number(0.01, least=0)
-    high_separation: Any = number(0.1, least=0)
-    low_divisor: Any = number(10.0, least=1)
-    high_divisor: Any = number(2.5, least=1)
-    personal_factor: Any = number(1.0, least=0)
-    global_factor: Any = number(6.0, least=0)
-    reset_every: Any = number(50, least=1)
-    redrawn_share: Any = number(0.33, least=0, most=1)
+    low_separation: Number = number(0.01, least=0)
+    high_separation: Number = number(0.1, least=0)
+    low_divisor: Number = number(10.0, least=1)
+    high_divisor: Number = number(2.5, least=1)
+    personal_factor: Number = number(1.0, least=0)
+    global_factor: Number = number(6.0, least=0)
+    reset_every: Number = number(50, least=1)
+    redrawn_share: Number = number(0.33, least=0, most=1)
     inner_inertia: Coefficient = coefficient(linear(0.9, 0.4))
     inner_cognitive: Coefficient = coefficient(linear(2.5, 0.5))
     inner_social: Coefficient = coefficient(linear(0.5, 2.5))

@@ -1,13 +1,12 @@
 """The self-regulating swarm (Tanweer et al. 2015)."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
 from jaxpso.core.arrays import argmin, indices
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
+from jaxpso.core.types import Number
 from jaxpso.parts.flight import SwarmMethod
 from jaxpso.parts.schedules import Coefficient, coefficient
 from jaxpso.parts.swarm import Rows, Swarm
@@ -19,13 +18,23 @@ class RegulatedSwarm(Swarm):
 
 
 class SRPSO(SwarmMethod):
-    """The currently best particle speeds up and flies blind. The others slow down, and half trust the global best."""
+    """The currently best particle speeds up and flies blind. The others slow down, and half trust the global best.
 
-    first_inertia: Any = number(1.05)
-    last_inertia: Any = number(0.5)
+        v = w v, for the best particle
+        v = w v + c1 r1 (p - x) + c2 r2 s (g - x), with s = 0 or 1 for each coordinate
+
+    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+        first_inertia, last_inertia: The w of a particle that is never the best, at the start and the end.
+        cognitive, social: c1 and c2.
+
+    Source: Tanweer et al. (2015), after notes on ports of their code.
+    """
+
+    first_inertia: Number = number(1.05)
+    last_inertia: Number = number(0.5)
     cognitive: Coefficient = coefficient(1.49445)
     social: Coefficient = coefficient(1.49445)
-    max_speed: Any = 0.1
+    max_speed: Number | None = 0.1
     boundary: str = "clip"
 
     def start(self, search: Search) -> RegulatedSwarm:

@@ -1,13 +1,12 @@
 """The time adaptive dual swarm (Côté Allard, Dubé, Khoury, Lamontagne, Gosselin and Laviolette, section IV)."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
 from jaxpso.core.arrays import argmin, first, indices, put, take
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number, size
+from jaxpso.core.types import Number
 from jaxpso.parts.exemplars import assemble, better_of
 from jaxpso.parts.flight import SwarmMethod
 from jaxpso.parts.orthogonal import UNBUILT, best_levels
@@ -28,7 +27,17 @@ class DualSwarm(Swarm):
 class TADPSO(SwarmMethod):
     """A shrinking main swarm explores with orthogonal and comprehensive learning; an auxiliary one converges.
 
-    `swarm_size`, `acceleration`, `updating` and `draws` are the main swarm's; `cognitive` and `social` the other's.
+        v = w v + c r (e - x), in the main swarm
+        v = w v + c1 r1 (p - x) + c2 r2 (g - x), in the auxiliary one
+
+    `swarm_size`, `updating` and `draws` are the main swarm's.
+
+    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+        auxiliary_size: The other's particles.
+        inertia, acceleration, cognitive, social: w, c, c1 and c2.
+        refresh_gap: The failures in a row after which the exemplar e is rebuilt.
+
+    Source: Côté Allard et al., "Time Adaptive Dual Particle Swarm Optimization", IV.
     """
 
     swarm_size: int = size(75, least=3)
@@ -37,7 +46,7 @@ class TADPSO(SwarmMethod):
     acceleration: Coefficient = coefficient(2.0)
     cognitive: Coefficient = coefficient(linear(2.5, 0.5))
     social: Coefficient = coefficient(linear(0.5, 2.5))
-    refresh_gap: Any = number(5, least=1)
+    refresh_gap: Number = number(5, least=1)
     draws: str = "particle"
 
     def first_evals(self, dim: int) -> int:

@@ -1,13 +1,12 @@
 """The triple archives swarm (Xia et al. 2020)."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
 from jaxpso.core.arrays import argmin, count, put, select, take
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number, size
+from jaxpso.core.types import Number
 from jaxpso.parts.archive import Archive
 from jaxpso.parts.breeding import mutated
 from jaxpso.parts.exemplars import assemble, better_of
@@ -28,12 +27,24 @@ class ArchivingSwarm(Swarm):
 
 
 class TAPSO(SwarmMethod):
-    """Exemplars are bred from archives of elites and of fast improvers, and their worth picks the velocity rule."""
+    """Exemplars are bred from archives of elites and of fast improvers, and their worth picks the velocity rule.
+
+        v = w v + r (e - x), if e beats g
+        v = w v + r1 (e - x) + r2 (g - x), if it beats only p
+        v = w v + r (p - x), otherwise
+
+    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+        inertia: w.
+        crossover_rate: The probability that a coordinate of e is a fast improver's.
+        mutation_rate: The probability that it is drawn anew.
+
+    Source: Xia et al. (2020), after notes on ports of their code.
+    """
 
     swarm_size: int = size(40, least=4)
     inertia: Coefficient = coefficient(0.7298)
-    crossover_rate: Any = number(0.5, least=0, most=1)
-    mutation_rate: Any = number(0.02, least=0, most=1)
+    crossover_rate: Number = number(0.5, least=0, most=1)
+    mutation_rate: Number = number(0.02, least=0, most=1)
     boundary: str = "clip"
 
     def start(self, search: Search) -> ArchivingSwarm:

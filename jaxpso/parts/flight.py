@@ -11,6 +11,7 @@ from jaxpso.core.arrays import clip, select
 from jaxpso.core.method import Method
 from jaxpso.core.search import Search
 from jaxpso.core.settings import choice, number, size
+from jaxpso.core.types import Number
 from jaxpso.parts import topologies
 from jaxpso.parts.boundaries import BOUNDARIES, CLIPPING, confine, inside
 from jaxpso.parts.swarm import Rows, Swarm
@@ -24,11 +25,26 @@ CONSTRICTED_PULL = 2.05 * CONSTRICTION
 
 
 class SwarmMethod(Method):
-    """A method that moves particles. A subclass writes `velocity`, and extends `start` and `advance` if it has more."""
+    """A method that moves particles. A subclass writes `velocity`, and extends `start` and `advance` if it has more.
+
+    A particle has a position x, a velocity v and a personal best p, and moves to x + v. The best of the swarm is g, and
+    that of the particle's neighbourhood l. Each r is a fresh uniform number. A coefficient is a number, a pair (start,
+    end) or a schedule.
+
+    Settings:
+        swarm_size: The number of particles.
+        boundary: What happens outside the box: "skip", "clip", "bounce", "reflect", "periodic", "random", "backtrack"
+            or "none".
+        max_speed: The limit on each coordinate of v, as a fraction of its range; or None.
+        updating: "deferred" moves all particles together, and "immediate" one by one.
+        draws: A new r for each "coordinate" or each "particle".
+        topology, radius: Where the method has neighbourhoods: "global", "ring" with its radius, "von_neumann", "wheel",
+            "random", or a matrix whose row i marks whom particle i learns from.
+    """
 
     swarm_size: int = size(40, least=2)
     boundary: str = choice("skip", BOUNDARIES)
-    max_speed: Any = number(0.2, least=1e-30, optional=True)
+    max_speed: Number | None = number(0.2, least=1e-30, optional=True)
     updating: str = choice("deferred", ("deferred", "immediate"))
     draws: str = choice("coordinate", ("coordinate", "particle"))
 

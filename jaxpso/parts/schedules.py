@@ -5,10 +5,12 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxpso.core.frozen import Frozen, Opaque
 from jaxpso.core.search import Search
 from jaxpso.core.settings import read_number, setting
+from jaxpso.core.types import Number
 
 
 class Linear(Frozen):
@@ -27,7 +29,7 @@ class Linear(Frozen):
         return f"linear({self.start}, {self.end}{'' if self.length is None else f', length={self.length}'})"
 
 
-def linear(start: Any, end: Any, length: Any = None) -> Linear:
+def linear(start: Number, end: Number, length: Number | None = None) -> Linear:
     """A coefficient that goes from `start` to `end` over `length` evaluations (default: the budget), then stays."""
     return Linear(
         start=read_number("start", start),
@@ -45,7 +47,7 @@ class OfEvaluations(Frozen):
         return self.schedule(search.evals)
 
 
-Coefficient = float | Array | Linear | OfEvaluations | Callable[[Any], Any] | tuple[float, ...]
+Coefficient = float | Array | Linear | OfEvaluations | Callable[[Array], ArrayLike] | tuple[float, ...]
 
 
 def _read(name: str, value: Any) -> Any:

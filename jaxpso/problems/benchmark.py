@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from jaxpso.core.box import Box
 
 
@@ -16,7 +18,7 @@ class Benchmark:
     fun: Callable[..., Any]
     bounds: Box
     optimum: float  # the best value
-    solution: Any  # a point that has it; a row for each run if each has its own instance
+    solution: np.ndarray  # a point that has it; a row for each run if each has its own instance
     acceptance: float | None = None  # the value that the problem's paper counts as a success
     needs_float64: bool = False
 

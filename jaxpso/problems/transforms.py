@@ -17,6 +17,7 @@ from jaxpso.core.checks import one_of, whole
 from jaxpso.core.frozen import Frozen, hide_objects, static
 from jaxpso.core.per_run import PerRun
 from jaxpso.core.random import as_key
+from jaxpso.core.types import PointLike, Seed
 from jaxpso.problems.functions import like
 
 Function = Callable[..., Any]
@@ -73,12 +74,12 @@ def _wrapped(kind: Any, fun: Function, name: str, data: Any, **fields: Any) -> F
     return kind(**{"fun": hide_objects(fun), "data": data, "stochastic": getattr(fun, "stochastic", False)} | fields)
 
 
-def shift(fun: Function, offset: Any) -> Function:
+def shift(fun: Function, offset: PointLike | PerRun) -> Function:
     """f(x - offset)."""
     return _wrapped(Shifted, fun, "offset", offset)
 
 
-def rotate(fun: Function, matrix: Any) -> Function:
+def rotate(fun: Function, matrix: PointLike | PerRun) -> Function:
     """f(matrix @ x)."""
     matrix = matrix if isinstance(matrix, PerRun) else as_arrays("matrix", matrix)
     if any(leaf.ndim < 2 for leaf in jax.tree.leaves(matrix)):
@@ -86,19 +87,19 @@ def rotate(fun: Function, matrix: Any) -> Function:
     return _wrapped(Rotated, fun, "matrix", jax.tree.map(lambda leaf: leaf.swapaxes(-1, -2), matrix))
 
 
-def bias(fun: Function, value: Any) -> Function:
+def bias(fun: Function, value: PointLike | PerRun) -> Function:
     """f(x) + value."""
     return _wrapped(Biased, fun, "value", value)
 
 
-def noise(fun: Function, scale: Any = 1.0, distribution: str = "normal") -> Function:
+def noise(fun: Function, scale: PointLike | PerRun = 1.0, distribution: str = "normal") -> Function:
     """f(x) + scale times a "normal" draw, or a "uniform" one from [0, 1). `minimize` passes it its `key=`."""
     distribution = one_of("distribution", distribution, ("normal", "uniform"))
     passes_key = getattr(fun, "stochastic", False)
     return _wrapped(Noisy, fun, "scale", scale, stochastic=True, distribution=distribution, passes_key=passes_key)
 
 
-def random_rotation(seed: Any, dim: int, kind: str = "uniform") -> np.ndarray:
+def random_rotation(seed: Seed, dim: int, kind: str = "uniform") -> np.ndarray:
     """An orthogonal matrix: uniformly random, or "near_axis" as the TAD-PSO authors' code makes them."""
     generator, dim = np.random.default_rng(np.asarray(as_key(seed))), whole("dim", dim, most=20_000)
     if one_of("rotation", kind, ROTATIONS) == "uniform":

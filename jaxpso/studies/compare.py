@@ -2,19 +2,28 @@
 
 import os
 import tempfile
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
+import jax
+
+from jaxpso.methods import MethodLike
+from jaxpso.problems.benchmark import Benchmark
 from jaxpso.studies.results import Results
 from jaxpso.studies.runner import run_study
 from jaxpso.studies.store import Folder
 from jaxpso.studies.study import make_study
 from jaxpso.studies.study_file import read_study_file
 
+T = TypeVar("T")
+# Names, objects or tables of settings: in a list, or a dictionary under their labels.
+Entries: TypeAlias = Sequence[T | Mapping[str, object]] | Mapping[str, T | Mapping[str, object]] | str
+
 
 def compare(
-    methods: Any = None,
-    problems: Any = None,
+    methods: Entries[MethodLike] | MethodLike | None = None,
+    problems: Entries[str | Benchmark] | Benchmark | None = None,
     *,
     dim: int | None = None,
     runs: int | None = None,
@@ -23,8 +32,8 @@ def compare(
     precision: str | None = None,
     out: str | os.PathLike[str] | None = None,
     file: str | os.PathLike[str] | None = None,
-    progress: Any = False,
-    devices: Any = None,
+    progress: bool | Callable[[float], object] = False,
+    devices: int | jax.Device | Sequence[jax.Device] | None = None,
 ) -> Results:
     """Run every method on every problem, and write the results and a report to the folder `out`.
 
@@ -43,12 +52,20 @@ def compare(
 
     A cell that fails does not stop the others: see `failures` of the results.
     """
-    given = {"methods": methods, "problems": problems, "dim": dim, "runs": runs, "max_evals": max_evals, "seed": seed}
+    given: dict[str, Any] = {
+        "methods": methods,
+        "problems": problems,
+        "dim": dim,
+        "runs": runs,
+        "max_evals": max_evals,
+        "seed": seed,
+    }
     given |= {"precision": precision, "out": out}
-    settings = {"methods": None, "problems": None} | ({} if file is None else read_study_file(Path(file)))
+    settings: dict[str, Any] = {"methods": None, "problems": None}
+    settings |= {} if file is None else read_study_file(Path(file))
     settings |= {name: value for name, value in given.items() if value is not None}
     out = settings.pop("out", None)
-    study = make_study(**settings)  # type: ignore[arg-type]
+    study = make_study(**settings)
     if out is None:
         with tempfile.TemporaryDirectory() as scratch:
             run_study(study, Folder(scratch), devices, progress, lambda: None)

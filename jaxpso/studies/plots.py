@@ -7,11 +7,13 @@ import jax
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.animation import FuncAnimation
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from jaxpso.core.box import as_box
 from jaxpso.core.host import Host
+from jaxpso.core.types import BoundsLike
 from jaxpso.driver.result import Result
 from jaxpso.studies import analysis
 from jaxpso.studies.results import Cell, Results
@@ -66,7 +68,7 @@ def _error_axis(results: Results, problem: str) -> tuple[str, str, Callable[[Any
     return label, "log", lambda values: np.maximum(results.error(problem, values), floor)
 
 
-def convergence(results: Results, problem: str, ax: Any = None) -> Figure:
+def convergence(results: Results, problem: str, ax: Axes | None = None) -> Figure:
     """The median and quartiles of the best error over evaluations."""
     ax, (label, scale, shown) = _axes(ax, results, problem), _error_axis(results, problem)
     for cell, style in _cells(results, problem):
@@ -83,7 +85,7 @@ def _steps(ax: Any, levels: np.ndarray, shares: np.ndarray, end: float, style: d
         ax.step([levels[0], *levels, max(end, levels[-1])], [0, *shares, shares[-1]], where="post", **style)
 
 
-def run_lengths(results: Results, problem: str, target: float | None = None, ax: Any = None) -> Figure:
+def run_lengths(results: Results, problem: str, target: float | None = None, ax: Axes | None = None) -> Figure:
     """The share of runs that have reached a value. Default: the success level, or the median if no run gets there."""
     ax, cells, budget = _axes(ax, results, problem), list(_cells(results, problem)), results.settings["max_evals"]
     if target is None:
@@ -99,7 +101,7 @@ def run_lengths(results: Results, problem: str, target: float | None = None, ax:
     return ax.figure
 
 
-def solution_quality(results: Results, problem: str, evals: int | None = None, ax: Any = None) -> Figure:
+def solution_quality(results: Results, problem: str, evals: int | None = None, ax: Axes | None = None) -> Figure:
     """The share of runs at or below each error, at the end or after `evals` evaluations."""
     ax, (label, scale, shown) = _axes(ax, results, problem), _error_axis(results, problem)
     curves = [
@@ -125,7 +127,7 @@ def overview(results: Results, problem: str) -> Figure:
     return figure
 
 
-def ranks(results: Results, ax: Any = None) -> Figure:
+def ranks(results: Results, ax: Axes | None = None) -> Figure:
     """Each method's mean rank by median error, with its rank on each problem as a dot."""
     methods, table = results.grid()[0], analysis.ranks(results.medians())
     ax = _axes(ax, size=(7, 1.1 + 0.32 * len(methods)))
@@ -159,7 +161,7 @@ def traces(result: Result, run: int = 0) -> Figure:
     return figure
 
 
-def animate(result: Result, bounds: Any, fun: Callable[..., Any] | None = None, run: int = 0) -> FuncAnimation:
+def animate(result: Result, bounds: BoundsLike, fun: Callable[..., Any] | None = None, run: int = 0) -> FuncAnimation:
     """A 2-D swarm over the contours of `fun`, from `history=History(positions=True)`. Keep it with `.save("a.gif")`."""
     history, box = result.history, as_box(bounds)
     if history is None or history.positions is None or np.shape(box.lower) != (2,):

@@ -15,6 +15,7 @@ import numpy as np
 
 from jaxpso.core.host import Host
 from jaxpso.core.status import Status
+from jaxpso.core.variables import in_float32
 from jaxpso.driver.history import History
 from jaxpso.driver.minimize import minimize
 from jaxpso.driver.planning import choose_devices, memory_of
@@ -32,7 +33,7 @@ def run_cell(study: Study, key: Key, devices: tuple[Any, ...], report: Callable[
     with jax.enable_x64(study.precision == "float64"):
         result = minimize(
             task.fun,
-            task.bounds,
+            in_float32(task.bounds) if study.precision == "float32" else task.bounds,
             study.methods[key[0]],
             study.max_evals,
             runs=study.runs,

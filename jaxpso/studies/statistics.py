@@ -1,9 +1,10 @@
 """SciPy's tests, made safe for ties, constant samples and failed runs. All are two-sided, and lower is better."""
 
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from jaxpso.core.checks import one_of
@@ -26,14 +27,14 @@ class Friedman(NamedTuple):
     adjusted: dict[str, np.ndarray]  # for each correction, the p of each method against the control
 
 
-def _finite(a: Any, b: Any) -> tuple[np.ndarray, np.ndarray]:
+def _finite(a: ArrayLike, b: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     """Both samples scaled to at most 1, so that 1e-170 does not underflow, with infinities put at 2 and -2."""
     both = worst_if_nan(np.concatenate([np.ravel(a), np.ravel(b)]))
     both = np.clip(both / (np.abs(both[np.isfinite(both)]).max(initial=0) or 1), -2, 2)
     return both[: np.size(a)], both[np.size(a) :]
 
 
-def t_test(a: Any, b: Any) -> Test:
+def t_test(a: ArrayLike, b: ArrayLike) -> Test:
     """Welch's test of the means."""
     a, b = _finite(a, b)
     if min(a.size, b.size) < 2 or np.ptp(np.concatenate([a, b])) == 0:
@@ -44,7 +45,7 @@ def t_test(a: Any, b: Any) -> Test:
     return Test(1.0 if np.isnan(p) else float(p), int(np.sign(b.mean() - a.mean())))
 
 
-def mann_whitney(a: Any, b: Any) -> Test:
+def mann_whitney(a: ArrayLike, b: ArrayLike) -> Test:
     pooled = ranks(np.concatenate([np.ravel(a), np.ravel(b)]))
     if np.ptp(pooled) == 0:
         return Test(1.0, 0)
@@ -52,7 +53,7 @@ def mann_whitney(a: Any, b: Any) -> Test:
     return Test(float(stats.mannwhitneyu(a, b).pvalue), int(np.sign(b.mean() - a.mean())))
 
 
-def wilcoxon(a: Any, b: Any) -> Test:
+def wilcoxon(a: ArrayLike, b: ArrayLike) -> Test:
     """The signed-rank test of paired samples. Tied pairs are dropped."""
     if np.size(a) != np.size(b):
         raise ValueError(f"paired samples must have one length, not {np.size(a)} and {np.size(b)}")
@@ -63,7 +64,7 @@ def wilcoxon(a: Any, b: Any) -> Test:
     return Test(float(stats.wilcoxon(gain).pvalue), int(np.sign(np.sum(np.sign(gain) * ranks(np.abs(gain))))))
 
 
-def adjust(p: Any, correction: str = "holm") -> np.ndarray:
+def adjust(p: ArrayLike, correction: str = "holm") -> np.ndarray:
     """p-values corrected for their number: "holm", "hochberg" or "bonferroni_dunn"."""
     p, correction = np.asarray(p, float), one_of("correction", correction, CORRECTIONS)
     if correction == "bonferroni_dunn":
@@ -74,7 +75,7 @@ def adjust(p: Any, correction: str = "holm") -> np.ndarray:
     return np.minimum(stepped, 1)[np.argsort(order)]
 
 
-def friedman(table: Any) -> Friedman:
+def friedman(table: ArrayLike) -> Friedman:
     """Rows are problems and columns are methods. With two methods it is the sign test."""
     ranked, mean = ranks(table), mean_ranks(table)
     (problems, methods), control = ranked.shape, int(mean.argmin())

@@ -50,7 +50,7 @@ class Task:
                 return hashlib.sha256(inspect.getsource(self.fun.fun).encode()).hexdigest()
             problem = of_run(Problem(self.fun, self.bounds, stochastic=self.stochastic), 0)
             points = lower + (upper - lower) * (np.arange(1, 5)[:, None] * np.sqrt(np.arange(2.5, len(lower) + 2)) % 1)
-            values = jax.jit(jax.vmap(lambda point: problem.value(point, np.zeros(2, np.uint32))))(points)
+            values = jax.jit(jax.vmap(lambda point: problem.value(point, np.zeros(2, np.uint32))[0]))(points)
             return [value if np.isfinite(value) else str(value) for value in np.asarray(values, float).tolist()]
         except Exception:  # its cells will fail, and say why
             return None

@@ -85,15 +85,34 @@ def in_turn(one_run: Callable[..., Any]) -> Callable[..., Any]:
     return lambda shared, *lanes: lax.map(lambda lane: one_run(shared, *lane), lanes)
 
 
-def compiled(one_run: Any, build: Callable[[Callable[..., Any], dict[str, Any]], Any], brief: bool) -> Any:
-    """`build(function, options)` for a traced run `in_turn`. A `brief` program is not worth optimising fully."""
+Build = Callable[[Callable[..., Any], dict[str, Any]], Any]  # compiles a function with some options
 
-    def group(program: Any) -> Callable[..., Any]:
-        run, outputs = jaxpr_as_fun(program), jax.tree.structure(one_run.out_info)
-        return in_turn(lambda *args: jax.tree.unflatten(outputs, run(*jax.tree.leaves(args))))
 
-    if can_fuse(one_run.jaxpr.jaxpr):
+def compiled(traced: Any, build: Build, brief: bool = False, group: bool = True) -> Any:
+    """A traced function for the CPU, `in_turn` for a `group`. A `brief` program is not worth optimising fully."""
+
+    def whole(program: Any) -> Callable[..., Any]:
+        def run(*args: Any) -> Any:
+            return jax.tree.unflatten(
+                jax.tree.structure(traced.out_info), jaxpr_as_fun(program)(*jax.tree.leaves(args))
+            )
+
+        return in_turn(run) if group else run
+
+    if can_fuse(traced.jaxpr.jaxpr):
         options = accepted(WIDE_VECTORS | OWN_LOOPS | (QUICK_COMPILE if brief else {}))
         with contextlib.suppress(jax.errors.JaxRuntimeError):  # a later XLA may know other operations
-            return build(marked(group(with_vector_sines(one_run.jaxpr))), options)
-    return build(group(one_run.jaxpr), accepted(WIDE_VECTORS))
+            return build(marked(whole(with_vector_sines(traced.jaxpr))), options)
+    return build(whole(traced.jaxpr), accepted(WIDE_VECTORS))
+
+
+def compiled_alone(fun: Callable[..., Any], *args: Any) -> Any:
+    """For the default device, and these arguments' shapes."""
+    if jax.default_backend() != "cpu":
+        return jax.jit(fun)
+    return compiled(
+        jax.jit(fun).trace(*args),
+        lambda fun, options: jax.jit(fun, compiler_options=options).lower(*args).compile(),
+        brief=True,
+        group=False,
+    )

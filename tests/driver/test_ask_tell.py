@@ -1,3 +1,4 @@
+import contextlib
 import pickle
 
 import numpy as np
@@ -29,3 +30,33 @@ def test_a_wrong_tell_loses_nothing():
     assert np.array_equal(search.ask(), points)
     search.tell(points[:, 0])
     assert search.done and search.result.fun == points[:, 0].min()
+
+
+@pytest.mark.parametrize("declared", [None, "returned"])
+def test_constraints_are_told_with_the_values(declared):
+    search = jaxpso.AskTell(BOX, "pso", 2000, constraints=declared)
+    while not search.done:
+        points = search.ask()
+        search.tell((points**2).sum(1), np.column_stack([1 - points[:, 0], points[:, 1] + 2]))
+        if search.result.nfev == 80:
+            search = pickle.loads(pickle.dumps(search))
+            with pytest.raises(ValueError, match="every time or never"):
+                search.tell(search.ask()[:, 0])
+    assert search.result.success and search.result.x[0] >= 1
+    np.testing.assert_allclose(search.result.x, [1, -2, 0], atol=0.1)
+
+
+def test_a_host_constraint_is_called_once_for_each_point_and_may_fail():
+    seen, failures = [], [OSError()]
+
+    def constraint(x):
+        if len(seen) == 25 and failures:
+            raise failures.pop()
+        seen.append(x.tobytes())
+        return x[0]
+
+    search = jaxpso.AskTell(BOX, "apso", 100, constraints=host(constraint))
+    while not search.done:
+        with contextlib.suppress(OSError):
+            search.tell(search.ask().sum(1))
+    assert not failures and search.result.nfev == len(seen) == 100

@@ -37,3 +37,12 @@ def test_a_state_from_another_call_is_refused():
     state = minimize(jaxpso.host(np.sum), BOX, "pso", 40).state
     with pytest.raises(ValueError, match="continue with the method"):
         minimize(sphere, Box(-1, 1, dim=5), "pso", state=state)
+
+
+def test_a_seed_may_be_a_generator_or_none():
+    def solve(seed):
+        return minimize(rastrigin, BOX, "pso", 800, seed=seed).fun
+
+    generator = np.random.default_rng(1)
+    assert solve(generator) == solve(np.random.default_rng(1)) != solve(generator)
+    assert solve(None) != solve(None)

@@ -57,6 +57,7 @@ def test_a_finished_run_goes_on_with_a_larger_budget():
     assert_same(minimize(rastrigin, BOX, "pso", 1600, state=first.state), minimize(rastrigin, BOX, "pso", 1600))
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:orbax")  # its own use of old names
 def test_state_continues_bit_for_bit_in_a_new_process_through_pickle_and_orbax(tmp_path):
     import orbax.checkpoint as orbax
 

@@ -27,7 +27,7 @@ def _beyond_the_kernel(x, matrix):
 
 
 def _less_common(x, matrix):
-    return jax.scipy.special.gammaln(6 + x[0]) + jnp.arctan2(x[1], 7.0) + jax.lax.cummax(x)[-1] + matrix[0, 0]
+    return jax.scipy.special.erf(6 + x[0]) + jnp.arctan2(x[1], 7.0) + jax.lax.cummax(x)[-1] + matrix[0, 0]
 
 
 @pytest.mark.parametrize(("fun", "fuses"), [(_varied, True), (_less_common, True), (_beyond_the_kernel, False)])

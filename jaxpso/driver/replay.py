@@ -1,0 +1,97 @@
+"""Running a method on values that were told.
+
+A step may need several batches. As a step is pure, it is simply run again with the values so far, until it comes to a
+batch that has none.
+"""
+
+import functools
+from typing import Any, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxpso.core.arrays import select
+from jaxpso.core.method import Method, begin, proceed
+from jaxpso.core.problem import Problem
+from jaxpso.core.state import State
+from jaxpso.core.told import Told
+from jaxpso.driver.packing import Packing
+from jaxpso.xla import kernel
+
+
+def _survey(method: Method, problem: Problem) -> tuple[State, int]:
+    """The shapes of a state, and the size of the method's largest batch."""
+    sizes = []
+
+    class Measuring(Told):
+        def __call__(self, mask: Array, spent: Array) -> tuple[Array, Array]:
+            sizes.append(len(mask))
+            return super().__call__(mask, spent)
+
+    def two_steps(method: Method, problem: Problem) -> State:
+        problem = problem.replace(
+            fun=Measuring(table=jnp.zeros((1, 3), problem.dtype), first=jnp.int32(0), largest_batch=0)
+        )
+        state = begin(method, np.zeros(2, np.uint32), problem, 0)
+        return proceed(method, state, problem, ~state.done)
+
+    return jax.eval_shape(two_steps, method, problem), max(sizes)
+
+
+def _with_asked(state: State, asked: Array | None) -> State:
+    return state.replace(ledger=state.ledger.replace(asked=asked))
+
+
+class Replay:
+    """The programs for one `setting`, the packing of (method, problem, key).
+
+    `progress` packs the state before the step that needs more values, and the ledger with all that were told.
+    """
+
+    def __init__(self, setting: Packing) -> None:
+        state, self._rows = _survey(*setting.abstract_tree()[:2])
+        self._setting, self.progress = setting, Packing.of((state, state.ledger))
+        self._programs: dict[tuple[bool, int], Any] = {}
+
+    def __call__(self, setting: Any, progress: Any, told: np.ndarray) -> tuple[Any, np.ndarray, int]:
+        """The new progress, the points that are wanted, and how many told rows its state has not taken in.
+
+        Before the first swarm is told, `progress` is None.
+        """
+        room = 512
+        while room <= len(told):  # each size compiles once
+            room *= 16
+        table = np.zeros((room, 3), told.dtype)
+        table[: len(told), :2], table[: len(told), 2] = told, 1
+        kind = progress is None, room
+        if kind not in self._programs:
+            self._programs[kind] = kernel.compiled_alone(self._as_far_as_told, setting, progress, table)
+        progress, report = self._programs[kind](setting, progress, table)
+        report = np.asarray(report)
+        return progress, report[1:][report[1:, -1] > 0, :-1], int(report[0, 0])
+
+    def _as_far_as_told(self, setting: Any, progress: Any, table: Array) -> tuple[Any, Array]:
+        method, problem, key = self._setting.unpack(setting)
+        state = None if progress is None else self.progress.unpack(progress)[0]
+        first = jnp.int32(0) if state is None else state.evals
+        problem = problem.replace(fun=Told(table=table, first=first, largest_batch=self._rows))
+        if state is None:
+            kept = after = begin(method, key, problem, 0)
+        else:
+            state = _with_asked(state, jnp.zeros((self._rows, problem.dim + 1), problem.dtype))
+            before, after = lax.while_loop(
+                lambda states: ~states[1].done,
+                lambda states: (states[1], proceed(method, states[1], problem, ~states[1].done)),
+                (state, state),
+            )
+            kept = select(after.ledger.halted, before, after)
+        asked, pending = cast(Array, after.ledger.asked), after.evals - kept.evals
+        report = jnp.concatenate([jnp.full((1, problem.dim + 1), pending, problem.dtype), asked])
+        return self.progress.pack((_with_asked(kept, None), _with_asked(after, None).ledger)), report
+
+
+@functools.lru_cache(maxsize=32)
+def replay_for(setting: Packing, x64: bool, revision: Any) -> Replay:
+    return Replay(setting)
