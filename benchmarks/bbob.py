@@ -5,6 +5,7 @@ python benchmarks/bbob.py [--dims 2 10 40] [--solvers jaxpso cma ...] [--instanc
 
 import argparse
 import contextlib
+import functools
 import multiprocessing
 import tempfile
 from collections.abc import Callable
@@ -50,14 +51,14 @@ class Objective:
             raise Finished
 
 
-def jaxpso_default(objective: Objective, seed: int) -> None:
+def with_jaxpso(objective: Objective, seed: int, method: str | None = None) -> None:
     import jax
 
     import jaxpso
 
     with jax.enable_x64(True):
         fun = jaxpso.host(objective.batch, vectorized=True)
-        jaxpso.minimize(fun, jaxpso.Box(-5, 5, objective.dim), max_evals=objective.budget, seed=seed)
+        jaxpso.minimize(fun, jaxpso.Box(-5, 5, objective.dim), method, objective.budget, seed=seed)
 
 
 def scipy_de(objective: Objective, seed: int) -> None:
@@ -108,7 +109,8 @@ def pyswarms_pso(objective: Objective, seed: int) -> None:
 
 
 SOLVERS: dict[str, Callable[[Objective, int], None]] = {
-    "jaxpso": jaxpso_default,
+    "jaxpso": with_jaxpso,
+    "eigen_pso": functools.partial(with_jaxpso, method="eigen_pso"),
     "scipy_de": scipy_de,
     "cma": cma_es,
     "pygmo": pygmo_pso,

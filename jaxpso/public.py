@@ -29,6 +29,7 @@ from jaxpso.methods.gcpso import GCPSO as gcpso
 from jaxpso.methods.glpso import GLPSO as glpso
 from jaxpso.methods.hclpso import HCLPSO as hclpso
 from jaxpso.methods.hpso_tvac import HPSOTVAC as hpso_tvac
+from jaxpso.methods.hybrid_pso import HybridPSO as hybrid_pso
 from jaxpso.methods.mapso import MAPSO as mapso
 from jaxpso.methods.olpso import OLPSO as olpso
 from jaxpso.methods.pso import PSO as pso
@@ -73,6 +74,7 @@ __all__ = [
     "hclpso",
     "host",
     "hpso_tvac",
+    "hybrid_pso",
     "increasing_pso",
     "linear",
     "mapso",

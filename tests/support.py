@@ -72,9 +72,9 @@ class Recording(Search):
     def normal(self, *shape):
         return self.kept(super().normal(*shape))
 
-    def loop(self, *args):
+    def _turns(self, *args):
         self.depth += 1
-        carry = super().loop(*args)
+        carry = super()._turns(*args)
         self.depth -= 1
         return carry
 

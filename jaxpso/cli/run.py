@@ -10,7 +10,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxpso import Box, Result, Status, host, minimize, problems
+from jaxpso import Box, Method, Result, Status, host, minimize, problems
+from jaxpso.core.types import Constraints
 from jaxpso.core.variables import in_float32
 from jaxpso.methods import DEFAULT_METHOD, as_method
 from jaxpso.studies.tables import Table
@@ -28,25 +29,33 @@ def read_bounds(words: Sequence[str] | None) -> list[float]:
     return [low, high]
 
 
-def _objective(arguments: Namespace) -> tuple[Any, Box, float | None]:
+def _objective(arguments: Namespace) -> tuple[Any, Box, float | None, Constraints]:
     if is_reference(arguments.objective):
         fun, (low, high) = load_function(arguments.objective), read_bounds(arguments.bounds)
         if arguments.dim is None:
             raise ValueError("a function of your own needs --dim")
-        return host(fun) if arguments.host else fun, Box(low, high, arguments.dim), None
+        return host(fun) if arguments.host else fun, Box(low, high, arguments.dim), None, None
     problem = problems.get(arguments.objective, arguments.dim, data_dir=arguments.data_dir)
     if arguments.bounds is None:
-        return problem.fun, problem.bounds, problem.optimum
+        return problem.fun, problem.bounds, problem.optimum, problem.constraints
     low, high = read_bounds(arguments.bounds)
-    return problem.fun, Box(low, high, problem.dim), None  # the optimum may lie outside
+    return problem.fun, Box(low, high, problem.dim), None, problem.constraints  # the optimum may lie outside
+
+
+def _method(name: str | None, settings: dict[str, Any]) -> Method:
+    if name is None:  # commands that set what only the first release's default has still mean that method
+        only_earlier = vars(as_method("eigen_pso")).keys() - vars(as_method(DEFAULT_METHOD)).keys()
+        name = "eigen_pso" if settings.keys() & only_earlier else DEFAULT_METHOD
+    return as_method(name, **settings)
 
 
 def run(arguments: Namespace) -> int:
     with jax.enable_x64(arguments.precision != "float32"):
-        method = as_method(DEFAULT_METHOD if arguments.method is None else arguments.method, **dict(arguments.set))
-        (fun, box, optimum), began = _objective(arguments), time.monotonic()
+        method = _method(arguments.method, dict(arguments.set))
+        (fun, box, optimum, constraints), began = _objective(arguments), time.monotonic()
         box = in_float32(box) if arguments.precision == "float32" else box
         limits = {name: getattr(arguments, name) for name in ("max_evals", "target", "patience", "max_time")}
+        limits["constraints"] = constraints
         runs, seed = 1 if arguments.runs is None else arguments.runs, arguments.seed or 0
         result = minimize(fun, box, method, runs=runs, seed=seed, progress=sys.stderr.isatty(), **limits)
         result = jax.device_get(result.replace(state=None))
@@ -57,30 +66,38 @@ def run(arguments: Namespace) -> int:
     return (
         130
         if np.any(result.status == Status.INTERRUPTED)
-        else int(not np.any(np.isfinite(result.fun) & (result.status != Status.ALL_ALIKE)))
+        else int(not np.any(np.isfinite(_feasible_values(result)) & (result.status != Status.ALL_ALIKE)))
     )
+
+
+def _feasible_values(result: Result) -> np.ndarray:
+    return np.where(result.violation == 0, result.fun, np.inf)
 
 
 def _as_json(heading: dict[str, Any], result: Result) -> str:
     def finite(values: Any) -> Any:
         return np.ma.masked_invalid(values).tolist()
 
-    best = int(np.argmin(result.fun))
-    summary = {"best": finite(result.fun[best]), "median": finite(np.median(result.fun)), "x": result.x[best].tolist()}
+    values = _feasible_values(result)
+    summary = {"best": finite(values.min()), "median": finite(np.median(values)), "x": result.best().x.tolist()}
     each = {name: getattr(result, name).tolist() for name in ("nfev", "nit", "success")}
-    each |= {"fun": finite(result.fun), "status": [Status(code).name.lower() for code in result.status.tolist()]}
+    each |= {
+        "fun": finite(result.fun),
+        "violation": finite(result.violation),
+        "status": [Status(code).name.lower() for code in result.status.tolist()],
+    }
     return json.dumps(heading | summary | each, allow_nan=False)
 
 
 def _as_text(heading: dict[str, Any], result: Result) -> str:
-    values, optimum, runs = np.asarray(result.fun), heading["optimum"], heading["runs"]
+    values, optimum, runs = _feasible_values(result), heading["optimum"], heading["runs"]
     statistics = {"best": values.min(), "median": np.median(values), "mean": values.mean(), "worst": values.max()}
     statistics = statistics if runs > 1 else {"best": values[0]}
     rows = [["value", *(f"{value:.7g}" for value in statistics.values())]]
     if optimum:
         rows.append(["error", *(f"{value - optimum:.4g}" for value in statistics.values())])
     title = f"{heading['method']} on {heading['objective']}, {heading['dim']}-D, {runs} run{'s' * (runs > 1)}"
-    point = np.array2string(result.x[values.argmin()], precision=6, threshold=12, max_line_width=100)
+    point = np.array2string(np.asarray(result.best().x), precision=6, threshold=12, max_line_width=100)
     effort = f"{np.sum(result.nfev, dtype=np.int64):,} evaluations in {heading['seconds']:.1f} s, compiling included"
     return "\n".join(
         [Table(title, "", ["", *statistics], rows).plain(), f"best x: {point}", f"{effort}; {result.message}"]

@@ -8,6 +8,8 @@ from chex import Numeric
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
+from jaxpso.xla.barriers import once
+
 Tree = TypeVar("Tree")
 
 
@@ -76,6 +78,20 @@ def _put_rows_of_each_run(runs: int, batched: list[bool], *operands: Array) -> t
 def matmul(left: Array, right: Array) -> Array:
     # Accelerators default to reduced precision in float32.
     return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
+
+
+def solve_positive(matrix: Array, vector: Array) -> Array:
+    """For a positive definite matrix, by Gauss and Jordan's method. A library call would break up the CPU kernel."""
+
+    def eliminate(i: Array, table: Array) -> Array:
+        row = take(table, i)
+        row = once(row / jnp.maximum(take(row, i), jnp.finfo(table.dtype).eps * take(floor, i)))
+        column = once(lax.dynamic_index_in_dim(table, i, 1, allow_negative_indices=False))
+        return jnp.where((indices(len(table)) == i)[:, None], row, table - column * row)
+
+    floor = jnp.diagonal(matrix)  # a pivot that rounding has wiped out is held at the size of that rounding
+    table = jnp.concatenate([matrix, vector[:, None]], axis=1)
+    return lax.fori_loop(jnp.int32(0), jnp.int32(len(vector)), eliminate, table)[:, -1]
 
 
 def select(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:

@@ -54,6 +54,15 @@ class Captured(Frozen):
         return jax.tree.unflatten(self.code.outputs, jaxpr_as_fun(program)(*operands))
 
 
+def can_trace(fun: Callable[..., Any], *args: Any) -> bool:
+    """For derivatives, which JAX does not have of a `while_loop`, a callback and more."""
+    try:
+        jax.eval_shape(fun, *args)
+    except Exception:
+        return False
+    return True
+
+
 def _is_per_run(node: Any) -> bool:
     return isinstance(node, PerRun)
 

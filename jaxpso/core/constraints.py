@@ -12,28 +12,51 @@ from jax import Array
 
 from jaxpso.core.arrays import matmul
 from jaxpso.core.box import Layout, namespace
-from jaxpso.core.capture import Captured, capture, numbers_of
+from jaxpso.core.capture import Captured, can_trace, capture, numbers_of
 from jaxpso.core.checks import one_of, unknown
 from jaxpso.core.frozen import Frozen, static
 from jaxpso.core.host import Host, host
 from jaxpso.core.host_call import HostCall
 from jaxpso.core.tracing import OutputError, constraint_values
+from jaxpso.xla.barriers import once
+from jaxpso.xla.jaxprs import users_code
 
 RETURNED = "returned"
+HOST_WIDTH = 48
 
 
 def excess(xp: Any, values: Any, lower: Any = -np.inf, upper: Any = 0.0) -> Any:
     """How far each value is beyond its limits. NaN is infinitely far."""
-    if np.size(lower) not in (1, values.shape[-1]):
-        raise OutputError(f"a constraint returns {values.shape[-1]} values, but has {np.size(lower)} limits")
     beyond = xp.where(values < lower, lower - values, 0) + xp.where(values > upper, values - upper, 0)
     return xp.where(xp.isnan(values), xp.inf, beyond)
 
 
-def _violations(xp: Any, values: Any, lower: Any, upper: Any, guarded: Any) -> Any:
-    """The summed excess, and that of the limits which the objective must never see broken."""
-    beyond = excess(xp, values, lower, upper)
-    return xp.stack([beyond.sum(-1), xp.where(guarded, beyond, 0).sum(-1)], axis=-1)
+class Limits(NamedTuple):
+    """One entry for each value of a constraint, or of all."""
+
+    lower: Any  # with the tolerance of equalities
+    upper: Any
+    aim_lower: Any  # for repairs, which meet a linear equality exactly
+    aim_upper: Any
+    equal: Any
+    guarded: Any  # the objective must never see these broken
+
+    @classmethod
+    def at_most_zero(cls, size: int, dtype: np.dtype) -> "Limits":
+        lower, zero, no = np.full(size, -np.inf, dtype), np.zeros(size, dtype), np.zeros(size, bool)
+        return cls(lower, zero, lower, zero, no, no)
+
+
+def fitted(values: np.ndarray, lower: float = -np.inf, upper: float = 0.0) -> np.ndarray:
+    """`HOST_WIDTH` values with the same summed excess, since a host function's count is not known beforehand."""
+    inside = (lower + upper) / 2 if np.isfinite([lower, upper]).all() else min(max(0, lower + 1), upper - 1)
+    row = np.full((*values.shape[:-1], HOST_WIDTH), inside, float)
+    row[..., : values.shape[-1]] = values[..., :HOST_WIDTH]
+    if values.shape[-1] > HOST_WIDTH:
+        with np.errstate(invalid="ignore"):
+            rest = excess(np, values[..., HOST_WIDTH - 1 :], lower, upper).sum(-1)
+            row[..., -1] = np.where(rest == 0, inside, upper + rest if np.isfinite(upper) else lower - rest)
+    return row
 
 
 class Form(NamedTuple):
@@ -50,20 +73,29 @@ class Form(NamedTuple):
 class Constraint(Frozen):
     fun: Captured | HostCall
     args: Any
-    lower: Any
-    upper: Any
-    guarded: Any
+    limits: Limits
     guards: bool = static()  # whether anything is guarded
+    strict: bool = static()  # linear, or with an equality
 
-    def violations(self, points: Array, mask: Array) -> tuple[Array, Array]:
-        """`_violations` for each row, and which rows are known."""
+    @property
+    def on_host(self) -> bool:
+        return isinstance(self.fun, HostCall)
+
+    def values(self, points: Array, mask: Array) -> tuple[Array, Array]:
+        """A row for each point, and which rows are known."""
         if isinstance(self.fun, HostCall):
-            table, known = self.fun(points, mask)
-            return jnp.where(
-                jnp.isnan(table), jnp.array([jnp.inf, jnp.inf if self.guards else 0], table.dtype), table
-            ), known
-        values = jax.vmap(functools.partial(self.fun, self.args))(points)
-        return _violations(jnp, values, self.lower, self.upper, self.guarded).astype(points.dtype), mask
+            return self.fun(points, mask)
+        with users_code():
+            # Computed twice, a value could round to feasible for the ranking and not for the report.
+            return once(jax.vmap(functools.partial(self.fun, self.args))(points)), mask
+
+    def slopes(self, point: Array) -> Array:
+        derivative = jax.jacfwd if len(point) <= 2 * len(self.limits.lower) else jax.jacrev
+        with users_code():
+            return derivative(functools.partial(self.fun, self.args))(point)
+
+    def differentiable(self, point: Any) -> bool:
+        return not self.on_host and can_trace(self.slopes, point)
 
 
 def _flat(x: Any) -> Array:
@@ -123,24 +155,40 @@ def as_constraint(form: Form, layout: Layout, point: Any, equality_tol: float, o
     lower, upper, guarded = xp.broadcast_arrays(*(xp.ravel(xp.asarray(part)) for part in form[2:5]))
     if xp is np and not np.all(lower <= upper):
         raise ValueError(f"a constraint's limits are reversed or NaN: {lower} to {upper}")
-    slack = xp.where(lower == upper, equality_tol, 0.0)
-    limits = {"lower": (lower - slack).astype(point.dtype), "upper": (upper + slack).astype(point.dtype)}
-    limits["guarded"] = guarded.astype(bool)
-    guards = bool(np.any(form.keep_feasible))
+    slack, linear = xp.where(lower == upper, equality_tol, 0.0), form.fun is _linear
+    outer = lower - slack, upper + slack
+    numbers = [xp.asarray(part, point.dtype) for part in (*outer, *((lower, upper) if linear else outer))]
+    limits = Limits._make([*numbers, lower == upper, guarded.astype(bool)])
+    kinds = {"guards": bool(np.any(form.keep_feasible)), "strict": linear or xp is not np or bool(np.any(limits.equal))}
 
     def values(fun: Any, args: tuple[Any, ...], flat: Array) -> Array:
-        return jnp.asarray(constraint_values(fun(layout.unflatten(flat), *args), form.truths))
+        found = constraint_values(fun(layout.unflatten(flat), *args), form.truths)
+        _check_count(found, lower)
+        return jnp.asarray(found, point.dtype)
 
     def read(output: Any, rows: int | None) -> np.ndarray:
-        with np.errstate(invalid="ignore"):
-            return _violations(np, constraint_values(output, form.truths, rows), **limits)
+        found = constraint_values(output, form.truths, rows)
+        _check_count(found, lower)
+        return found if lower.size > 1 else fitted(found, limits.lower[0], limits.upper[0])
+
+    def spread(size: int) -> Limits:
+        return Limits(*(namespace(part).broadcast_to(part, (size,)) for part in limits))
 
     if not isinstance(form.fun, Host):
         try:
             captured = capture("constraint", values, form.fun, form.args, point)
-            return Constraint(fun=captured, args=numbers_of(form.args), guards=guards, **limits)
+            size = captured.code.program.out_avals[0].size
+            return Constraint(fun=captured, args=numbers_of(form.args), limits=spread(size), **kinds)
         except Exception as error:
             if not on_host or isinstance(error, OutputError):
                 raise
-    function = form.fun if isinstance(form.fun, Host) else host(form.fun)
-    return Constraint(fun=HostCall.bind(function, form.args, layout, read, 2), args=(), guards=guards, **limits)
+    function, size = (
+        form.fun if isinstance(form.fun, Host) else host(form.fun),
+        lower.size if lower.size > 1 else HOST_WIDTH,
+    )
+    return Constraint(fun=HostCall.bind(function, form.args, layout, read, size), args=(), limits=spread(size), **kinds)
+
+
+def _check_count(values: Any, limits: Any) -> None:
+    if limits.size not in (1, values.shape[-1]):
+        raise OutputError(f"a constraint returns {values.shape[-1]} values, but has {limits.size} limits")

@@ -13,6 +13,7 @@ from jaxpso.core.capture import Captured
 from jaxpso.core.constraints import excess
 from jaxpso.core.frozen import Frozen
 from jaxpso.core.problem import Problem
+from jaxpso.core.repair import checked, repaired
 from jaxpso.core.told import Told
 from jaxpso.xla.barriers import once
 from jaxpso.xla.jaxprs import users_code
@@ -33,10 +34,14 @@ class Ledger(Frozen):
     best_at: Array | None  # the best value at each of the problem's checkpoints
     reached_at: Array | None  # the count at which each of its milestones was reached
     first_worst: Array  # the worst finite value in the first swarm, to tell whether the values differ at all
+    constraint_calls: Array  # of those on the host
     asked: Array | None = None  # the first batch that was not told
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
-        vars(self).update({"asked": None, "first_worst": np.full_like(np.asarray(saved["best_value"]), np.inf)} | saved)
+        """Pickles of the first release lack the last fields."""
+        value = np.asarray(saved["best_value"])
+        newer = {"first_worst": np.full_like(value, np.inf), "constraint_calls": np.zeros_like(value, np.int32)}
+        vars(self).update(newer | {"asked": None} | saved)
 
     @classmethod
     def blank(cls, problem: Problem) -> "Ledger":
@@ -52,6 +57,7 @@ class Ledger(Frozen):
             best_at=None if problem.checkpoints is None else jnp.full(problem.checkpoints.shape, worst),
             reached_at=None if problem.milestones is None else jnp.full(problem.milestones.shape, NEVER),
             first_worst=worst,
+            constraint_calls=jnp.zeros((), jnp.int32),
             asked=jnp.zeros((room, problem.dim + 1), problem.dtype) if room else None,
         )
 
@@ -74,7 +80,9 @@ class Evaluation(NamedTuple):
     scores: Array  # what methods compare: lower is better, and +inf where the row did not count
     counted: Array
     gradients: Array | None
+    points: Array  # as they were evaluated: rounded and repaired
     values: Array
+    constraints: Array | None
 
 
 def evaluate(
@@ -86,27 +94,35 @@ def evaluate(
     *,
     boxed: bool = True,
     clipped: bool = False,
+    repair: bool = True,
+    exact: bool = True,
     gradient: bool = False,
 ) -> Evaluation:
     """Evaluate the rows of `points` that `mask` marks, in order, as far as the budget goes.
 
     `key` is needed for a stochastic objective. `boxed=False` lets points outside the box through. `clipped` says
-    that they come straight from a clip to the box, which saves a pass over them.
+    that they come straight from a clip to the box, which saves a pass over them. See `repaired` for `exact`.
     """
     if not clipped or problem.integral is not None:
         points = _admissible(problem, points, boxed)
     closed, guards = ledger.closed(problem), any(constraint.guards for constraint in problem.constraints)
-    room = jnp.where(closed, 0, problem.max_evals - ledger.evals)
-    violations, barred, failed = None, None, jnp.zeros((), bool)
-    if guards:
-        wanted = jnp.broadcast_to(room > 0, len(points)) & (True if mask is None else mask)
-        violations, barred, failed = _violations(problem, points, wanted)
-        mask = wanted & ~barred
-    turn = indices(len(points)) + 1 if mask is None else running_total(mask.astype(jnp.int32))
-    due = turn <= room if mask is None else (turn <= room) & mask
-    if problem.constraints and not guards:
+    room, failed = jnp.where(closed, 0, problem.max_evals - ledger.evals), jnp.zeros((), bool)
+    turn, due = _within(room, mask, len(points))
+    constraints = barred = None
+    if problem.constraints:
         # Before the objective, so that a constraint that raises wastes no evaluation.
-        violations, _, failed = _violations(problem, points, due)
+        wanted = jnp.broadcast_to(room > 0, len(points)) & (True if mask is None else mask) if guards else due
+        found = checked(problem, points, wanted)
+        points, constraints, failed, calls = (
+            repaired(problem, found, wanted, boxed, exact) if repair and problem.repairs else found
+        )
+        ledger, limits = (
+            ledger.replace(constraint_calls=ledger.constraint_calls + calls),
+            problem.limits(returned=False),
+        )
+        if guards:
+            barred = wanted & ~failed & jnp.any(limits.guarded & (excess(jnp, constraints, *limits[:2]) > 0), axis=1)
+            turn, due = _within(room, wanted & ~barred, len(points))
 
     words = None if key is None else random.bits(key, (len(points), 2))
     values, returned, gradients, counted = _objective(problem, ledger, points, due & ~failed, words, guards, gradient)
@@ -117,7 +133,11 @@ def evaluate(
         ledger, spent = ledger.replace(halted=ledger.halted | failed | jnp.any(due & ~counted)), count(counted)
         turn = running_total(counted.astype(jnp.int32))
     if returned is not None:
-        violations = once(jnp.where(counted, returned, 0) + (0 if violations is None else violations))
+        returned = jnp.where(counted[:, None], returned, 0)
+        constraints = returned if constraints is None else jnp.concatenate([constraints, returned], axis=1)
+    violations = (
+        None if constraints is None else once(excess(jnp, constraints, *problem.limits(returned=True)[:2]).sum(-1))
+    )
     scores = values if violations is None else _feasible_first(values, violations, barred)
 
     best = argmin(scores)
@@ -130,7 +150,28 @@ def evaluate(
     if ledger.best_at is not None:
         feasible = values if violations is None else jnp.where(violations == 0, values, jnp.inf)
         entry["best_at"], entry["reached_at"] = _history(problem, ledger, improved, feasible, ledger.evals + turn)
-    return Evaluation(ledger.replace(evals=ledger.evals + spent, **entry), scores, counted, gradients, values)
+    return Evaluation(
+        ledger.replace(evals=ledger.evals + spent, **entry), scores, counted, gradients, points, values, constraints
+    )
+
+
+def _within(room: Array, mask: Array | None, rows: int) -> tuple[Array, Array]:
+    """Each row's turn among the marked ones, and which of those the budget has room for."""
+    turn = indices(rows) + 1 if mask is None else running_total(mask.astype(jnp.int32))
+    return turn, turn <= room if mask is None else (turn <= room) & mask
+
+
+def gradient_price(problem: Problem) -> int:
+    """In evaluations: about what reverse differentiation costs, or what differences would if that is less."""
+    return min(problem.dim, 3)
+
+
+def slopes(problem: Problem, ledger: Ledger, point: Array) -> tuple[Ledger, Array]:
+    """JAX's gradients of the objective and of each constraint, at a point that has been evaluated."""
+    with users_code():
+        rows = [problem.gradient(point)[None], *(constraint.slopes(point) for constraint in problem.constraints)]
+    price = clip(jnp.where(ledger.closed(problem), 0, problem.max_evals - ledger.evals), 0, gradient_price(problem))
+    return ledger.replace(evals=ledger.evals + price), once(jnp.concatenate(rows))
 
 
 def _admissible(problem: Problem, points: Array, boxed: bool) -> Array:
@@ -146,20 +187,19 @@ def _admissible(problem: Problem, points: Array, boxed: bool) -> Array:
 def _objective(
     problem: Problem, ledger: Ledger, points: Array, due: Array, words: Array | None, guards: bool, gradient: bool
 ) -> tuple[Array, Array | None, Array | None, Array]:
-    """The values, the violations of returned constraints, the gradients, and which rows got a value."""
+    """The values, the constraints returned with them, the gradients, and which rows got a value."""
     if not isinstance(problem.fun, Captured):
         table, answered = (
             problem.fun(due, ledger.evals) if isinstance(problem.fun, Told) else problem.fun(points, due, words)
         )
-        returned = jnp.where(jnp.isnan(table[:, 1]), jnp.inf, table[:, 1]) if problem.returns_constraints else None
-        return table[:, 0], returned, None, answered
+        return table[:, 0], table[:, 1:] if problem.returns_constraints else None, None, answered
 
     def compute(points: Array) -> tuple[Array, Array | None, Array | None]:
         with users_code():
             values, returned = jax.vmap(problem.value)(points, words)
             # Apart from the value: a custom derivative has its own copy of that, which may be stale.
             slopes = jax.vmap(jax.grad(problem.value, has_aux=True))(points, words)[0] if gradient else None
-        return once(values), None if returned is None else excess(jnp, returned).sum(-1), slopes
+        return once(values), None if returned is None else once(returned), slopes
 
     if not guards:
         return *compute(points), due
@@ -167,18 +207,6 @@ def _objective(
     nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(compute, points))
     values, returned, slopes = lax.cond(jnp.any(due), compute, lambda _: nothing, allowed)
     return values, returned, slopes, due
-
-
-def _violations(problem: Problem, points: Array, mask: Array) -> tuple[Array, Array, Array]:
-    """Each row's violation, whether it breaks a `keep_feasible` constraint, and whether a host function failed."""
-    total, known = jnp.zeros((len(points), 2), problem.dtype), mask
-    for constraint in problem.constraints:
-        with users_code():
-            violations, known = constraint.violations(points, known)
-        total += violations
-    # Computed twice, a violation could round to 0 for the ranking and not for the report.
-    total = once(total)
-    return total[:, 0], known & (total[:, 1] > 0), jnp.any(mask & ~known) if problem.bindings else jnp.zeros((), bool)
 
 
 def feasible_ceiling(dtype: np.dtype) -> float:

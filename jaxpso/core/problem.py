@@ -9,9 +9,9 @@ from jax import Array
 
 from jaxpso.core import variables
 from jaxpso.core.box import Layout, as_box, namespace
-from jaxpso.core.capture import Captured, capture, numbers_of
+from jaxpso.core.capture import Captured, can_trace, capture, numbers_of
 from jaxpso.core.checks import is_traced, real, whole
-from jaxpso.core.constraints import Constraint, as_constraint, excess, forms, is_returned, listed
+from jaxpso.core.constraints import HOST_WIDTH, Constraint, Limits, as_constraint, fitted, forms, is_returned, listed
 from jaxpso.core.frozen import Frozen, find_nodes, static
 from jaxpso.core.host import Binding, Host
 from jaxpso.core.host_call import HostCall
@@ -44,6 +44,7 @@ class Problem(Frozen):
     layout: Layout = static()
     stochastic: bool = static()
     returns_constraints: bool = static()
+    repairs: bool = static()
 
     def __init__(
         self,
@@ -95,6 +96,7 @@ class Problem(Frozen):
             milestones=None,
             layout=layout,
             stochastic=bool(stochastic or getattr(fun, "stochastic", False)),
+            repairs=True,
             returns_constraints=any(map(is_returned, listed(constraints))),
         )
         vars(self)["fun"] = _objective(fun, args, point, layout, self.stochastic, self.returns_constraints)
@@ -110,6 +112,29 @@ class Problem(Frozen):
     @property
     def constrained(self) -> bool:
         return bool(self.constraints) or self.returns_constraints
+
+    @property
+    def movable(self) -> Array:
+        """Which variables can change by a little."""
+        free = jnp.asarray(self.lower < self.upper)
+        return free if self.integral is None else free & ~jnp.asarray(self.integral)
+
+    @property
+    def differentiable(self) -> bool:
+        """Whether JAX has the gradients of everything. Constraints that the objective returns would need many."""
+        point = jax.ShapeDtypeStruct((self.dim,), self.dtype)
+        if not isinstance(self.fun, Captured) or self.stochastic or self.returns_constraints:
+            return False
+        return can_trace(self.gradient, point) and all(one.differentiable(point) for one in self.constraints)
+
+    def limits(self, returned: bool) -> Limits:
+        """Of all constraints, and last of those that the objective returns."""
+        size = self.fun.code.program.out_avals[-1].size if isinstance(self.fun, Captured) else HOST_WIDTH
+        last = Limits.at_most_zero(size if returned and self.returns_constraints else 0, self.dtype)
+        return Limits(*map(jnp.concatenate, zip(*(one.limits for one in self.constraints), last, strict=True)))
+
+    def gradient(self, point: Array) -> Array:
+        return jax.grad(self.value, has_aux=True)(point, None)[0]
 
     @property
     def bindings(self) -> list[Binding]:
@@ -136,7 +161,7 @@ def _objective(fun: Any, args: Any, point: Any, layout: Layout, stochastic: bool
         return jnp.asarray(one_value(value), point.dtype), jnp.asarray(constraint_values(rest), point.dtype)
 
     if isinstance(fun, Host):
-        return HostCall.bind(fun, args, layout, _read_both if returns else _read_value, 1 + returns)
+        return HostCall.bind(fun, args, layout, _read_both if returns else _read_value, 1 + returns * HOST_WIDTH)
     return capture(
         "objective", traced, fun, args, point, jax.ShapeDtypeStruct((2,), jnp.uint32) if stochastic else None
     )
@@ -153,5 +178,4 @@ def _read_value(output: Any, rows: int | None) -> Any:
 
 def _read_both(output: Any, rows: int | None) -> np.ndarray:
     value, rest = value_and_constraints(output)
-    with np.errstate(invalid="ignore"):
-        return np.stack([one_value(value, rows), excess(np, constraint_values(rest, rows=rows)).sum(-1)], axis=-1)
+    return np.concatenate([one_value(value, rows)[..., None], fitted(constraint_values(rest, rows=rows))], axis=-1)

@@ -53,6 +53,7 @@ def _mix(x: Array) -> Array:
     return x ^ lax.shift_right_logical(x, np.uint32(15))
 
 
+@jax.jit  # traced once, however many loops a method has
 def fold(key: Any, number: Any) -> Array:
     """An independent key for each `number`: three Feistel rounds, so distinct keys stay distinct."""
     left, right = jnp.asarray(key)

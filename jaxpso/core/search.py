@@ -46,7 +46,7 @@ class Search:
         if self._live is not None:
             mask = jnp.broadcast_to(self._live, len(points)) if mask is None else mask & self._live
         key = self._fork() if self.problem.stochastic else None
-        evaluation = gate.evaluate(self.problem, self.ledger, points, mask, key, **options)
+        evaluation = gate.evaluate(self.problem, self.ledger, points, mask, key, exact=not self._opening, **options)
         self.ledger = evaluation.ledger
         if self._opening:
             finite, self._opening = evaluation.values < jnp.inf, False
@@ -54,10 +54,20 @@ class Search:
             self.ledger = self.ledger.replace(first_worst=jnp.where(count(finite) > 1, worst, jnp.inf))
         return evaluation
 
+    def slopes(self, point: Array) -> Array:
+        """For a `differentiable` problem: the gradient of the objective, then those of the constraints."""
+        self.ledger, slopes = gate.slopes(self.problem, self.ledger, point)
+        return slopes
+
     @property
     def unit(self) -> Array:
         """`span`, made safe to divide by where a variable is fixed."""
         return jnp.where(self.span > 0, self.span, 1)
+
+    @property
+    def best_point(self) -> Array:
+        """Of the whole run, whatever found it."""
+        return self.problem.layout.flatten(self.ledger.best_x)
 
     @property
     def evals(self) -> Array:
@@ -123,6 +133,11 @@ class Search:
 
     def loop(self, condition: Callable[[Carry], Array], body: Callable[[Carry], Carry], carry: Carry) -> Carry:
         """`lax.while_loop`. Under `vmap` it ends when the condition fails in every run."""
+        return self._turns(lambda _, value: condition(value), lambda _, value: body(value), carry)
+
+    def _turns(
+        self, condition: Callable[[Array, Carry], Array], body: Callable[[Array, Carry], Carry], carry: Carry
+    ) -> Carry:
         key = self._fork()
         outer = self._key, self._drawn, self._live
 
@@ -131,19 +146,18 @@ class Search:
             self._key, self._drawn = random.fold(key, turn), 0
             if self.problem.bindings:
                 # Under vmap the body also runs where the loop has ended; a host function must not see those points.
-                self._live = condition(value) if outer[2] is None else condition(value) & outer[2]
-            value = typed_like(body(value), value)
+                self._live = condition(turn, value) & (True if outer[2] is None else outer[2])
+            value = typed_like(body(turn, value), value)
             return turn + 1, self.ledger, value
 
         start = (jnp.zeros((), jnp.int32), self.ledger, typed_like(carry, carry))
-        _, self.ledger, carry = lax.while_loop(lambda state: condition(state[2]), iterate, start)
+        _, self.ledger, carry = lax.while_loop(lambda state: condition(state[0], state[2]), iterate, start)
         self._key, self._drawn, self._live = outer
         return carry
 
     def repeat(self, times: Numeric, body: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
         """`carry = body(i, carry)` for each i below `times`."""
-        start = (jnp.zeros((), jnp.int32), carry)
-        return self.loop(lambda state: state[0] < times, lambda state: (state[0] + 1, body(*state)), start)[1]
+        return self._turns(lambda turn, _: turn < times, body, carry)
 
     def each(self, marked: Array, body: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
         """`carry = body(i, carry)` for each marked i. For work that is too dear to do for all under a mask."""

@@ -26,8 +26,10 @@ Objective: TypeAlias = Callable[..., ArrayLike | tuple[ArrayLike, PointLike]]
 class Limits(Protocol):
     """SciPy's `Bounds`, `LinearConstraint` or `NonlinearConstraint`."""
 
-    lb: Any
-    ub: Any
+    @property
+    def lb(self) -> Any: ...
+    @property
+    def ub(self) -> Any: ...
 
 
 class Optimiser(Protocol):

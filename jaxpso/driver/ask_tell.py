@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxpso.core.constraints import RETURNED, excess, listed
+from jaxpso.core.constraints import RETURNED, fitted, listed
 from jaxpso.core.host import host
 from jaxpso.core.method import check_fit
 from jaxpso.core.problem import Problem
@@ -17,7 +17,7 @@ from jaxpso.core.told import Told
 from jaxpso.core.tracing import constraint_values
 from jaxpso.core.types import BoundsLike, Constraints, Count, Number, Point, PointLike, Seed
 from jaxpso.driver.packing import Packing
-from jaxpso.driver.replay import replay_for
+from jaxpso.driver.replay import replay_for, told_width
 from jaxpso.driver.result import Result, delivered
 from jaxpso.driver.revision import revision_of
 from jaxpso.methods import DEFAULT_METHOD, MethodLike, as_method
@@ -54,22 +54,21 @@ class AskTell:
         self._settings |= {"patience": patience, "equality_tol": equality_tol, "integrality": integrality}
         self._settings["constraints"] = constraints
         self._progress: Any = None
-        self._told: np.ndarray = np.empty((0, 2))  # the values and violations of the present step
         self._points: Any = None
         self._asked = False
+        self._repairs = True
         self._connect()
+        self._told: np.ndarray = np.empty((0, told_width(self._problem)))  # in the present step
         self._go_on(self._told)
 
     def _connect(self) -> None:
         with jax.enable_x64(self._x64):
-            problem = Problem(host(_never_called), **self._settings).replace(fun=None)
+            problem = Problem(host(_never_called), **self._settings).replace(fun=None, repairs=self._repairs)
             check_fit(self._method, problem)
             setting = self._method, problem, self._key
             packing = Packing.of(setting)
             self._problem, self._setting = problem, jax.device_put(packing.pack(setting, np))
-            stand_in = problem.replace(
-                fun=Told(table=np.zeros((1, 3), problem.dtype), first=np.int32(0), largest_batch=0)
-            )
+            stand_in = problem.replace(fun=Told.nothing(told_width(problem), problem.dtype))
             self._replay = replay_for(packing, self._x64, revision_of(self._method, stand_in))
         self._bindings = problem.bindings
         for binding in self._bindings:  # with a memory, so that a replay calls no constraint again
@@ -83,13 +82,14 @@ class AskTell:
         return state, state.replace(ledger=ledger)
 
     def __getstate__(self) -> dict[str, Any]:
-        kept = ("_method", "_key", "_x64", "_settings", "_told", "_points", "_asked")
+        kept = ("_method", "_key", "_x64", "_settings", "_told", "_points", "_asked", "_repairs")
         return {name: vars(self)[name] for name in kept} | dict(zip(("_state", "_latest"), self._states(), strict=True))
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         state, latest, told = saved.pop("_state"), saved.pop("_latest"), saved.pop("_told")
-        vars(self).update(saved)
-        self._told = told if told.ndim == 2 else np.column_stack([told, np.zeros_like(told)])  # the first release's
+        # The first release repaired nothing, and a replay must come to the points that it asked for.
+        vars(self).update({"_repairs": False} | saved)
+        self._told = told if told.ndim == 2 else told[:, None]
         self._connect()
         self._progress = None if state is None else self._replay.progress.pack((state, latest.ledger), np)
 
@@ -135,17 +135,15 @@ class AskTell:
         wanted, told = len(jax.tree.leaves(self._points)[0]), np.array(values, float)
         if told.shape not in ((wanted,), (wanted, 1)):
             raise ValueError(f"tell needs {wanted} values, one for each point asked, but got shape {told.shape}")
-        answers = np.zeros((wanted, 2))
-        answers[:, 0] = told.ravel()
+        answers = told.reshape(wanted, 1)
         if constraints is not None:
-            with np.errstate(invalid="ignore"):
-                answers[:, 1] = excess(np, constraint_values(constraints, rows=wanted)).sum(-1)
+            answers = np.column_stack([answers, fitted(constraint_values(constraints, rows=wanted))])
         if (constraints is not None) != self._problem.returns_constraints:
             if constraints is None or self._progress is not None or len(self._told):
                 raise ValueError("tell needs constraints every time or never")
             self._settings["constraints"] = [*listed(self._settings["constraints"]), RETURNED]
             self._connect()
-        self._go_on(np.concatenate([self._told, answers]))
+        self._go_on(np.concatenate([self._told, answers]) if len(self._told) else answers)
 
     @property
     def result(self) -> Result:

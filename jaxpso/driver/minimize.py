@@ -10,13 +10,13 @@ from jaxpso.core.types import BoundsLike, Constraints, Count, Number, Objective,
 from jaxpso.driver.history import History
 from jaxpso.driver.result import Result
 from jaxpso.driver.solve import solve
-from jaxpso.methods import DEFAULT_METHOD, MethodLike
+from jaxpso.methods import MethodLike
 
 
 def minimize(
     fun: Objective,
     bounds: BoundsLike,
-    method: MethodLike = DEFAULT_METHOD,
+    method: MethodLike | None = None,
     max_evals: Count | None = None,
     *,
     runs: Count | None = None,
@@ -42,7 +42,7 @@ def minimize(
     Args:
         fun: Takes one point and returns a scalar. Wrap code that JAX cannot trace in `host`.
         bounds: A `Box`, a list of (low, high) pairs, a tuple (lower, upper) or SciPy's `Bounds`.
-        method: A name from `METHODS`, or a method object.
+        method: A name from `METHODS`, or a method object. Default: "hybrid_pso".
         max_evals: The budget of each run. Default: 10,000 for each variable, and at most a million.
         runs: How many independent runs. They add a leading axis to the result.
         seed: An integer, a JAX key, a NumPy generator, or None for a fresh one. Run k draws the same numbers

@@ -33,22 +33,16 @@ def _slope(search: Search, point: Array, usable_below: Array) -> tuple[Array, Ar
     """The score and gradient at a point. A host objective gets central differences, if the point is usable."""
     problem = search.problem
     if not isinstance(problem.fun, HostCall):
-        evaluation = search.submit(point[None], gradient=True)
+        evaluation = search.submit(point[None], gradient=True, repair=False)
         assert evaluation.gradients is not None
         return evaluation.scores[0], evaluation.gradients[0]
-    score = search.evaluate(point[None])[0]
+    score = search.submit(point[None], repair=False).scores[0]
     nudge = jnp.finfo(search.dtype).eps ** (1 / 3) * jnp.minimum(search.span, jnp.abs(point) + 1e-2 * search.span)
     up, down = (clip(point + side * nudge, problem.lower, problem.upper) for side in (1, -1))
-    axes, wanted = jnp.eye(search.dim, dtype=bool), _movable(search) & (score < usable_below)
-    scores = search.evaluate(
-        jnp.where(jnp.tile(axes, (2, 1)), jnp.repeat(jnp.stack([up, down]), search.dim, 0), point), jnp.tile(wanted, 2)
-    )
+    axes, wanted = jnp.eye(search.dim, dtype=bool), problem.movable & (score < usable_below)
+    beside = jnp.where(jnp.tile(axes, (2, 1)), jnp.repeat(jnp.stack([up, down]), search.dim, 0), point)
+    scores = search.submit(beside, jnp.tile(wanted, 2), repair=False).scores
     return score, (scores[: search.dim] - scores[search.dim :]) / (up - down)
-
-
-def _movable(search: Search) -> Array:
-    integral = search.problem.integral
-    return search.span > 0 if integral is None else (search.span > 0) & ~integral
 
 
 class _Descent(NamedTuple):
@@ -78,7 +72,7 @@ def polished(optimiser: Any, state: State, problem: Problem) -> State:
         to_beat = jnp.minimum(now.score, ceiling) if monotone or searches_line else jnp.asarray(ceiling)
         score, gradient = _slope(search, trial, to_beat)
         blocked = ((trial <= problem.lower) & (gradient > 0)) | ((trial >= problem.upper) & (gradient < 0))
-        free = _movable(search) & ~blocked & jnp.isfinite(gradient)
+        free = problem.movable & ~blocked & jnp.isfinite(gradient)
         gradient, place = jnp.where(free, gradient * unit, 0), trial / unit
         # An optimiser's own line search would evaluate behind the gate's back. It gets a linear model to search
         # instead, and the step length that it picks is divided out again.

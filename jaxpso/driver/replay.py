@@ -13,12 +13,17 @@ import numpy as np
 from jax import Array, lax
 
 from jaxpso.core.arrays import select
+from jaxpso.core.constraints import HOST_WIDTH
 from jaxpso.core.method import Method, begin, proceed
 from jaxpso.core.problem import Problem
 from jaxpso.core.state import State
 from jaxpso.core.told import Told
 from jaxpso.driver.packing import Packing
 from jaxpso.xla import kernel
+
+
+def told_width(problem: Problem) -> int:
+    return 1 + problem.returns_constraints * HOST_WIDTH
 
 
 def _survey(method: Method, problem: Problem) -> tuple[State, int]:
@@ -31,9 +36,7 @@ def _survey(method: Method, problem: Problem) -> tuple[State, int]:
             return super().__call__(mask, spent)
 
     def two_steps(method: Method, problem: Problem) -> State:
-        problem = problem.replace(
-            fun=Measuring(table=jnp.zeros((1, 3), problem.dtype), first=jnp.int32(0), largest_batch=0)
-        )
+        problem = problem.replace(fun=Measuring.nothing(told_width(problem), problem.dtype))
         state = begin(method, np.zeros(2, np.uint32), problem, 0)
         return proceed(method, state, problem, ~state.done)
 
@@ -63,8 +66,8 @@ class Replay:
         room = 512
         while room <= len(told):  # each size compiles once
             room *= 16
-        table = np.zeros((room, 3), told.dtype)
-        table[: len(told), :2], table[: len(told), 2] = told, 1
+        table = np.zeros((room, told.shape[1] + 1), told.dtype)
+        table[: len(told), :-1], table[: len(told), -1] = told, 1
         kind = progress is None, room
         if kind not in self._programs:
             self._programs[kind] = kernel.compiled_alone(self._as_far_as_told, setting, progress, table)

@@ -28,6 +28,7 @@ class Result(Frozen):
     x: Point
     fun: Array
     nfev: Array
+    ncev: Array  # calls of constraints on the host, one for each point
     nit: Array
     success: Array  # a feasible point with a finite value stood out, and reached the target if there is one
     status: Array
@@ -53,6 +54,7 @@ class Result(Frozen):
             x=ledger.best_x,
             fun=ledger.best_value,
             nfev=ledger.evals,
+            ncev=ledger.constraint_calls,
             nit=state.steps,
             success=sound & reached,
             status=xp.where(explained | sound, status, failure),

@@ -18,7 +18,6 @@ from jaxpso.core.tracing import constraint_values
 from jaxpso.core.types import BoundsLike, Constraints, Objective
 from jaxpso.driver.result import Result
 from jaxpso.driver.solve import solve
-from jaxpso.methods import DEFAULT_METHOD
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -74,9 +73,7 @@ def scipy_method(
     control = {"progress": disp} | {name: options[name] for name in _CONTROL if name in options}
     control |= {"callback": None if callback is None else relay, "each_step": callback is not None}
     control["max_steps"] = None if maxiter is None else np.int32(whole("maxiter", min(maxiter, 2e9), least=0))
-    result = solve(
-        inner, box, options.get("method", DEFAULT_METHOD), options.get("max_evals"), args, settings, **control
-    )
+    result = solve(inner, box, options.get("method"), options.get("max_evals"), args, settings, **control)
 
     converted = _converted(result, scalar)
     if np.any(np.asarray(result.status) == Status.INTERRUPTED):

@@ -23,7 +23,8 @@ from jaxpso.driver.polish import check_polisher
 from jaxpso.driver.result import Result
 from jaxpso.driver.revision import revision_of
 from jaxpso.driver.session import Session, reporter
-from jaxpso.methods import as_method
+from jaxpso.methods import DEFAULT_METHOD, as_method
+from jaxpso.methods.eigen_pso import EigenSwarm
 from jaxpso.xla.embedding import embedded
 
 
@@ -48,9 +49,11 @@ def solve(
     each_step: bool = False,
 ) -> Result:
     """`minimize`, with two things for SciPy's protocol: a limit on steps, and the callback after each of them."""
-    method, embedding = as_method(method), under_transformation()
     if state is not None and not isinstance(state, State):
         raise TypeError(f"state must be the `state` of an earlier result, not {type(state).__name__}")
+    if method is None:  # a state goes on under the default that made it
+        method = "eigen_pso" if state is not None and isinstance(state.swarm, EigenSwarm) else DEFAULT_METHOD
+    method, embedding = as_method(method), under_transformation()
     if runs is None and state is not None and np.ndim(state.evals) == 1:
         runs = len(state.evals)
     runs = None if runs is None else whole("runs", runs)

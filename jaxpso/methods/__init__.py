@@ -20,6 +20,7 @@ from jaxpso.methods.gcpso import GCPSO
 from jaxpso.methods.glpso import GLPSO
 from jaxpso.methods.hclpso import HCLPSO
 from jaxpso.methods.hpso_tvac import HPSOTVAC
+from jaxpso.methods.hybrid_pso import HybridPSO
 from jaxpso.methods.mapso import MAPSO
 from jaxpso.methods.olpso import OLPSO
 from jaxpso.methods.pso import PSO, TVACPSO, DecreasingPSO, IncreasingPSO, OriginalPSO, StochasticPSO
@@ -31,7 +32,7 @@ from jaxpso.methods.srpso import SRPSO
 from jaxpso.methods.tad_pso import TADPSO
 from jaxpso.methods.tapso import TAPSO
 
-DEFAULT_METHOD = "eigen_pso"
+DEFAULT_METHOD = "hybrid_pso"
 MethodLike = str | Method | Callable[[], Method]
 
 
@@ -53,6 +54,7 @@ def with_restarts(
 
 
 METHODS: dict[str, Callable[..., Method]] = {
+    "hybrid_pso": HybridPSO,
     "eigen_pso": EigenPSO,
     "pso": PSO,
     "original_pso": OriginalPSO,

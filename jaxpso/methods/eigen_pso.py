@@ -1,4 +1,4 @@
-"""The default: a swarm that draws its random factors along its own principal axes, and restarts larger."""
+"""A swarm that draws its random factors along its own principal axes, and restarts larger."""
 
 import math
 from typing import Any

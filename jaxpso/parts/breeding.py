@@ -1,5 +1,7 @@
 """Random changes to some coordinates of a point."""
 
+import math
+
 import jax.numpy as jnp
 from chex import Numeric
 from jax import Array
@@ -12,6 +14,12 @@ from jaxpso.xla.barriers import once
 def one_coordinate(search: Search, rows: int) -> Array:
     """A mask with one random coordinate in each row."""
     return indices(search.dim) == search.integers(search.dim, rows, 1)
+
+
+def some_coordinates(search: Search, rows: int) -> Array:
+    """A mask with a log-uniform number of random coordinates in each row."""
+    share = jnp.exp(-math.log(search.dim) * search.uniform(rows, 1)) - 1 / search.dim
+    return (search.uniform(rows, search.dim) < share) | one_coordinate(search, rows)
 
 
 def mutated(search: Search, points: Array, rate: Numeric) -> Array:

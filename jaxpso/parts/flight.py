@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxpso.core.arrays import clip, select
+from jaxpso.core.gate import Evaluation
 from jaxpso.core.method import Method
 from jaxpso.core.search import Search
 from jaxpso.core.settings import choice, number, size
@@ -22,6 +23,13 @@ AnySwarm = TypeVar("AnySwarm", bound=Swarm)
 # Clerc and Kennedy's constriction for phi = 4.1, as an inertia and a coefficient.
 CONSTRICTION = 2 / abs(2 - 4.1 - math.sqrt(4.1**2 - 4 * 4.1))
 CONSTRICTED_PULL = 2.05 * CONSTRICTION
+
+
+def as_repaired(search: Search, position: Array, evaluation: Evaluation) -> Array:
+    """Particles stay where a repair has put them. Integer variables keep their fractions."""
+    if not search.problem.constraints:
+        return position
+    return jnp.where((evaluation.scores < jnp.inf)[:, None] & search.problem.movable, evaluation.points, position)
 
 
 class SwarmMethod(Method):
@@ -55,9 +63,10 @@ class SwarmMethod(Method):
     def first_evals(self, dim: int) -> int:
         return self.swarm_size
 
-    def start(self, search: Search) -> Swarm:
+    def start(self, search: Search) -> Any:
         position = once(search.first_positions(self.first_evals(search.dim)))
-        return Swarm.at(position, self.random_velocity(search, len(position)), search.evaluate(position))
+        velocity, evaluation = self.random_velocity(search, len(position)), search.submit(position)
+        return Swarm.at(as_repaired(search, position, evaluation), velocity, evaluation.scores)
 
     def advance(self, swarm: Any, search: Search) -> Any:
         return self.sweep(swarm, search)
@@ -122,7 +131,9 @@ class SwarmMethod(Method):
             mask = inside(search, position) if mask is None else mask & inside(search, position)
         clipped = mask is None and self.boundary in CLIPPING
         evaluation = search.submit(position, mask, boxed=self.boxed, clipped=clipped)
-        return swarm.moved(rows, position, velocity, evaluation.scores, evaluation.counted)
+        return swarm.moved(
+            rows, as_repaired(search, position, evaluation), velocity, evaluation.scores, evaluation.counted
+        )
 
     def displace(self, swarm: Any, rows: Rows, search: Search, velocity: Array) -> tuple[Array, Array]:
         """The position that a new velocity leads to, and that velocity after the speed limit."""

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from jaxpso.core.checks import one_of, unknown, whole
-from jaxpso.problems import cec2013, cec2017, papers
+from jaxpso.problems import cec2006, cec2013, cec2017, papers
 from jaxpso.problems.benchmark import Benchmark
 from jaxpso.problems.catalogue import ALIASES, CATALOGUE, named
 from jaxpso.problems.transforms import ROTATIONS
@@ -16,6 +16,7 @@ _TITLES: dict[str, Sequence[str]] = {
     "tad-pso": papers.TAD_PSO,
     "rsapso": [name for name, _, _ in papers.RSAPSO],
     "thesis": papers.THESIS,
+    "cec2006": cec2006.TITLES,
     "cec2013": cec2013.TITLES,
     "cec2017": cec2017.TITLES,
 }
@@ -46,6 +47,8 @@ def canonical(name: str) -> str:
 def only_dim(name: str) -> int | None:
     """The dimension of a problem that is defined in just one."""
     suite, slash, _ = name.partition("/")
+    if suite == "cec2006":
+        return cec2006.dim_of(SUITES[suite].index(name) + 1)
     return papers.only_dim(suite, SUITES[suite].index(name) + 1) if slash else CATALOGUE[name].dim
 
 
@@ -81,6 +84,8 @@ def get(
             whole("instance", one, least=0) for one in (instance if isinstance(instance, Iterable) else [instance])
         ]
         problem = papers.tad_pso(number, dim, seeds if several else seeds[0], rotation)
+    elif suite == "cec2006":
+        problem = cec2006.member(number, dim)
     elif suite.startswith("cec"):
         problem = (cec2013 if suite == "cec2013" else cec2017).member(number, dim or 30, data_dir)
     else:
@@ -89,6 +94,6 @@ def get(
 
 
 def suite(name: str, dim: int | None = None, **options: object) -> list[Benchmark]:
-    """Every member, with the options of `get`. Those defined in two dimensions only stay there."""
+    """Every member, with the options of `get`. Those that are defined in one dimension only stay there."""
     members = SUITES[one_of("suite", name, SUITES)]
     return [get(member, only_dim(member) or dim, **options) for member in members]  # type: ignore[arg-type]

@@ -57,6 +57,8 @@ class Task:
 
 
 def of_benchmark(problem: Benchmark, built_in: dict[str, Any] | None = None) -> Task:
+    if problem.constraints is not None:
+        raise ValueError(f"{problem.name} has constraints, which a study does not take: use minimize or `jaxpso run`")
     # The named functions carry the levels of one paper's 30-D protocol, which would be arbitrary in other studies.
     acceptance = None if problem.name in lookup.NAMES else problem.acceptance
     return Task(problem.fun, problem.bounds, problem.optimum, acceptance, problem.stochastic, built_in)

@@ -20,6 +20,7 @@ from jax.extend.core import Jaxpr, JaxprEqn, jaxpr_as_fun
 
 from jaxpso.xla.abilities import OWN_LOOPS, QUICK_COMPILE, WIDE_VECTORS, abilities, accepted, kernel_scatters, marked
 from jaxpso.xla.jaxprs import avals, bodies, equations
+from jaxpso.xla.own_loops import with_own_products
 from jaxpso.xla.sines import with_vector_sines
 
 # A short cut. Any other operation, such as one that a later JAX adds, is judged by what it lowers to.
@@ -38,6 +39,7 @@ _BEYOND_THE_KERNEL = re.compile(
 # Beyond these sizes dispatch no longer matters, and XLA's threaded library kernels are faster. Only the user's
 # elements count: a method that compares all pairs of particles may still move them one by one.
 _MAX_ELEMENTS, _MAX_PRODUCTS = 2**19, 2**17
+_LONG = 1800  # operations of our own, beyond which full optimisation adds half to the compile time for nothing
 
 
 def _suits(equation: JaxprEqn, users: bool, own_options: bool) -> bool:
@@ -100,9 +102,10 @@ def compiled(traced: Any, build: Build, brief: bool = False, group: bool = True)
         return in_turn(run) if group else run
 
     if can_fuse(traced.jaxpr.jaxpr):
+        brief = brief or sum(not users for _, users in equations(traced.jaxpr.jaxpr, "cpu")) > _LONG
         options = accepted(WIDE_VECTORS | OWN_LOOPS | (QUICK_COMPILE if brief else {}))
         with contextlib.suppress(jax.errors.JaxRuntimeError):  # a later XLA may know other operations
-            return build(marked(whole(with_vector_sines(traced.jaxpr))), options)
+            return build(marked(whole(with_vector_sines(with_own_products(traced.jaxpr)))), options)
     return build(whole(traced.jaxpr), accepted(WIDE_VECTORS))
 
 

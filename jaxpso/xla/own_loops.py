@@ -12,9 +12,10 @@ import numpy as np
 from jax import Array, lax
 from jax.extend.core import JaxprEqn
 
-from jaxpso.xla.jaxprs import avals, edited, lowered_as
+from jaxpso.xla.jaxprs import avals, edited, equations, lowered_as
 
 _LEAST_SIZE = 2048  # half of what the library asks for
+_LEAST_WIDTH = 8
 _REDUCERS = {
     "reduce_sum": (0, lambda a, b: a - -b),
     "reduce_max": (-np.inf, lambda a, b: -lax.min(-a, -b)),
@@ -40,21 +41,40 @@ def _product(left: Array, right: Array, *, dimension_numbers: Any) -> Array:
         arranged(left, left_batch, left_summed),
         arranged(right, right_batch, right_summed),
     )
-    total = _reduce(rows[..., None] * columns[:, :, None], kind="reduce_sum", axes=(1,))
+    if len(rows) == 1 and columns.shape[2] >= _LEAST_WIDTH:  # XLA has a vectorised loop for a vector times a matrix
+        total = lax.map(lambda row: lax.dot(row, columns[0]), rows[0].T)
+    else:
+        total = _reduce(rows[..., None] * columns[:, :, None], kind="reduce_sum", axes=(1,))
     return total.reshape(*(left.shape[axis] for axis in left_batch), *row_shape, *column_shape)
 
 
 _as_reduce, _as_product = lowered_as("own_reduce", _reduce), lowered_as("own_product", _product)
 
 
+def _is_product(equation: JaxprEqn) -> bool:
+    return equation.primitive.name == "dot_general" and min(operand.ndim for operand in avals(equation.invars)) > 1
+
+
 def _swapped(equation: JaxprEqn) -> JaxprEqn:
     name, operands = equation.primitive.name, avals(equation.invars)
     if name in _REDUCERS and operands[0].size >= _LEAST_SIZE and jnp.issubdtype(operands[0].dtype, jnp.floating):
         return _as_reduce(equation, kind=name, axes=equation.params["axes"])
-    if name == "dot_general" and min(operand.ndim for operand in operands) > 1:
-        return _as_product(equation, dimension_numbers=equation.params["dimension_numbers"])
-    return equation
+    return (
+        _as_product(equation, dimension_numbers=equation.params["dimension_numbers"])
+        if _is_product(equation)
+        else equation
+    )
 
 
 def with_own_loops(program: Any) -> Any:
     return edited(program, _swapped)
+
+
+def with_own_products(program: Any) -> Any:
+    """Some releases give up the single kernel for any product of matrices, whatever the options.
+
+    If the user's code has one, that is the better way: the library is twice as fast at it.
+    """
+    if any(users and _is_product(equation) for equation, users in equations(program.jaxpr, "cpu")):
+        return program
+    return edited(program, lambda equation: _swapped(equation) if _is_product(equation) else equation)

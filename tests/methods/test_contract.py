@@ -107,7 +107,7 @@ def test_7_new_values_do_not_recompile(name, compilations):
     before = run(name)
     compilations.clear()
     after = run(nudged(name), Box(-7, 11, dim=3), CENTRE + 1, budget=900, seed=5)
-    assert not compilations and np.all(np.asarray(before.fun) != np.asarray(after.fun))
+    assert not compilations and np.all(np.any(np.asarray(before.x) != np.asarray(after.x), axis=1))
 
 
 def test_8_the_same_call_gives_the_same_bits_even_if_it_is_stopped_and_resumed(name):

@@ -11,7 +11,9 @@ def test_the_axes_become_the_covariances_eigenvectors(dim):
 
     def learn(search):
         axes = search.repeat(4000, lambda i, now: now.updated(points, 0.5, i, search), PrincipalAxes.first(search))
-        return axes.project(points, search), axes.combine(axes.project(points, search), search)
+        none = np.zeros(len(points), bool)
+        components = axes.project(points, search, unless=none)
+        return components, axes.combine(components, search, unless=none)
 
     components, back = in_step(learn, dim=dim)[0]
     group = slice(14 if dim == 70 else dim)

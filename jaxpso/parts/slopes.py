@@ -1,0 +1,41 @@
+"""The gradients of the objective and the constraints at a point, in units of the box: JAX's, or else differences."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpso.core import gate
+from jaxpso.core.arrays import clip
+from jaxpso.core.repair import finite
+from jaxpso.core.search import Search
+
+
+def rows_of(evaluation: gate.Evaluation) -> Array:
+    """For each point, its value and then its constraints."""
+    values = evaluation.values[:, None]
+    return values if evaluation.constraints is None else jnp.concatenate([values, evaluation.constraints], axis=1)
+
+
+def price(search: Search) -> int:
+    """In evaluations."""
+    return gate.gradient_price(search.problem) if search.problem.differentiable else search.dim
+
+
+def slopes_at(search: Search, point: Array, row: Array, central: Array) -> Array:
+    """A row for each entry of `row`. Differences are one-sided unless `central`, which is twice as dear."""
+    problem = search.problem
+    if problem.differentiable:
+        return finite(search.slopes(point) * search.unit) * problem.movable
+    eps = jnp.finfo(search.dtype).eps
+    # Relative to the point, if that is small in a wide box, but well above the point's own rounding.
+    size = jnp.minimum(jnp.abs(point) + 1e-3 * search.span, search.span)
+    nudge = jnp.maximum(jnp.where(central, eps**0.4, eps**0.5) * size, 16 * eps * jnp.abs(point))
+    nudge = jnp.where(point + nudge > problem.upper, -nudge, nudge)
+    ahead, behind = (clip(point + side * nudge, problem.lower, problem.upper) for side in (1, -1))
+    axes = jnp.eye(search.dim, dtype=bool)
+    points = jnp.concatenate([jnp.where(axes, ahead, point), jnp.where(axes, behind, point)])
+    wanted = jnp.concatenate([problem.movable, problem.movable & central & (behind != point)])
+    rows = rows_of(search.submit(points, wanted, repair=False)).reshape(2, search.dim, -1)
+    # A side that was not tried, or has no value, is stood in for by the point itself.
+    usable = rows[..., :1] < jnp.inf
+    rows, places = jnp.where(usable, rows, row), jnp.where(usable[..., 0], jnp.stack([ahead, behind]), point)
+    return finite((rows[0] - rows[1]).T / (places[0] - places[1]) * search.unit)
