@@ -11,7 +11,7 @@ from jaxpso.core.frozen import Frozen
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number, size
 from jaxpso.core.types import Number
-from jaxpso.parts import adaptation, descent, slopes
+from jaxpso.parts import descent, slopes
 from jaxpso.parts.adaptation import Population
 from jaxpso.parts.allowances import Allowances
 from jaxpso.parts.breeding import one_coordinate, some_coordinates
@@ -87,17 +87,16 @@ class HybridPSO(SwarmMethod):
         return team.replace(allowances=allowances, population=population, swarm=swarm)
 
     def closed(self, team: Team, running: Descent, search: Search) -> Team:
-        """Near the end of the budget, the descent turns to the best point and goes first until that is refined."""
-        reserve = jnp.minimum(
-            _CLOSING_GRADIENTS * (slopes.price(search) + 1), search.problem.max_evals // _CLOSING_SHARE
-        )
-        closing, allowances = (search.remaining < reserve) & (self.descent > 0), team.allowances
+        """Near the end of the budget the descent turns to the best point, and the very end is its alone."""
+        reserve = _CLOSING_GRADIENTS * (slopes.price(search) + 1) + 2 * team.population.size(search)
+        reserve = jnp.where(self.descent > 0, jnp.minimum(reserve, search.problem.max_evals // _CLOSING_SHARE), 0)
+        closing, allowances = search.remaining < reserve, team.allowances
         urgent = closing & (search.ledger.best_score < running.refined)
-        extra = jnp.where(urgent & (np.arange(len(_SEARCHES)) == _DESCENT), 5 * self.swarm_size, 0)
-        elsewhere = urgent & ~team.closing & (allowances.finder != _DESCENT)
+        extra = jnp.where(2 * search.remaining < reserve, search.remaining, urgent * 5 * self.swarm_size)
+        elsewhere = urgent & (allowances.finder != _DESCENT) & (~team.closing | (2 * search.remaining < reserve))
         return team.replace(
             descent=running.replace(ended=running.ended | elsewhere),
-            allowances=allowances.replace(left=allowances.left + extra),
+            allowances=allowances.replace(left=allowances.left + extra * (np.arange(len(_SEARCHES)) == _DESCENT)),
             closing=closing,
         )
 
@@ -163,4 +162,4 @@ class HybridPSO(SwarmMethod):
         shares = {
             f"{name}_share": part / jnp.maximum(spent.sum(), 1) for name, part in zip(_SEARCHES, spent, strict=True)
         }
-        return shares | {"population_size": search.at(team.population.blocks * adaptation.block_size(search.dim))}
+        return shares | {"population_size": search.at(team.population.size(search))}

@@ -88,6 +88,9 @@ class Population(Frozen):
             ended=jnp.zeros((), bool),
         )
 
+    def size(self, search: Search) -> Array:
+        return self.blocks * block_size(search.dim)
+
     def _shaped(self, draws: Array) -> Array:
         return matmul(draws, self.root) if self.root.ndim == 2 else draws * self.root
 

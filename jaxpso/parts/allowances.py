@@ -44,7 +44,8 @@ class Allowances(Frozen):
         cost = own * jnp.maximum(search.at(after.evals - before.evals), least)
         gained = before.best_score - after.best_score > _LEAST_GAIN * jnp.abs(after.best_score)
         idle, finder = jnp.where(own & gained, 0, self.idle + cost), jnp.where(gained, who, self.finder)
-        return self.replace(left=self.left - cost, idle=idle, spent=self.spent + cost, finder=finder), part
+        left = jnp.where(after.closed(search.problem) | (search.remaining <= 0), 0, self.left - cost)
+        return self.replace(left=left, idle=idle, spent=self.spent + cost, finder=finder), part
 
     def spend(
         self, search: Search, who: int, work: Callable[[Part], Part], part: Part, least: float = 1

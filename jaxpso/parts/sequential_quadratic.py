@@ -47,7 +47,8 @@ def quadratic_program(hessian: Array, gradient: Array, rows: Array, lower: Array
 
     def newton(now: _Interior) -> _Interior:
         spare, aim = price - now.multiplier, gap(now) * (0.02 + 0.5 * (1 - now.pace) ** 2)
-        weights = 1 / (now.slack / now.multiplier + now.breach / spare)
+        # The last term keeps an equality's weight from swamping the Hessian. It does not move the solution.
+        weights = 1 / (now.slack / now.multiplier + now.breach / spare + eps**0.7)
         error, both = spread(now.step) - limits + aim / now.multiplier - aim / spare, weights.sum(0)
         matrix = hessian + matmul(rows.T * both[:size], rows) + jnp.diag(both[size:])
         step = -solve_positive(
@@ -66,7 +67,7 @@ def quadratic_program(hessian: Array, gradient: Array, rows: Array, lower: Array
         )
         return _Interior._make([*moved, pace, jnp.where(sound, now.turn + 1, _MAX_TURNS)])
 
-    breach = jnp.maximum(-limits, 0) + 1 / price
+    breach = jnp.full_like(limits, 1 / price)
     first = _Interior(
         0 * gradient, jnp.maximum(limits, 0) + 1, breach, jnp.ones_like(limits), jnp.zeros_like(eps), jnp.int32(0)
     )

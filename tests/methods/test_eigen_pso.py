@@ -37,4 +37,4 @@ def test_it_solves_a_rotated_narrow_valley_that_stops_a_classic_swarm():
 @pytest.mark.parametrize(("dim", "budget", "share"), [(1, 200, 1e-5), (1000, 10_000, 0.5)])
 def test_from_one_to_a_thousand_dimensions(dim, budget, share):
     with jax.enable_x64(False):
-        assert jaxpso.minimize(sphere, jaxpso.Box(-1, 2, dim), max_evals=budget).fun < share * dim
+        assert jaxpso.minimize(sphere, jaxpso.Box(-1, 2, dim), "eigen_pso", budget).fun < share * dim

@@ -1,0 +1,27 @@
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from support import in_step
+
+from jaxpso import host
+from jaxpso.parts.slopes import slopes_at
+
+POINT = np.array([1.0, -2, 10, 0.5, -10])
+
+
+def cubic(x):
+    return (x**3).sum()
+
+
+@pytest.mark.parametrize(
+    ("fun", "central", "cost", "error"),
+    [(cubic, False, 3, 1e-14), (host(cubic), False, 5, 1e-4), (host(cubic), True, 8, 1e-6)],
+)
+def test_a_gradient_in_units_of_the_box_and_what_it_costs(fun, central, cost, error):
+    found, _, spent = in_step(lambda s: slopes_at(s, POINT, cubic(POINT)[None], jnp.bool_(central)), fun=fun, dim=5)
+    np.testing.assert_allclose(found[0], 20 * 3 * POINT**2, rtol=error)
+    assert spent == cost
+
+
+def test_a_gradient_never_takes_the_count_past_the_budget():
+    assert in_step(lambda search: search.slopes(POINT), fun=cubic, dim=5, spent=999)[2] == 1
