@@ -49,6 +49,9 @@ def peaks(z: jax.Array, ramp: jax.Array) -> jax.Array:
 # Each takes the shifted point, the rotated one, and a ramp from 0 to 1 over the coordinates.
 LANDSCAPES: dict[str, Callable[..., jax.Array]] = {
     "needle": lambda y, z, ramp: jnp.sum(10 ** (7 * ramp) * (z + 0.05 * jnp.sin(3 * z) ** 2) ** 2),
+    "rough needle": lambda y, z, ramp: jnp.sum(
+        10 ** (6.5 * ramp) * z * z * (1 + 0.2 * jnp.sin(2 * jnp.log(z * z + 1e-60) + jnp.sign(z)))
+    ),
     "valley": lambda y, z, ramp: valley(z),
     "lopsided": lambda y, z, ramp: jnp.sum(jnp.where(z > 0, 3000, 1) * 10**ramp * z * z) ** 0.8,
     "stairs": lambda y, z, ramp: jnp.sum(30**ramp * (jnp.round(6 * z) / 6) ** 2) + 1e-5 * jnp.abs(z[0]),

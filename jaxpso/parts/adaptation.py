@@ -56,7 +56,7 @@ class Population(Frozen):
         """At the run's best point or another: twice as large as before, or now and then small and narrow."""
         kind, size, width, where = search.uniform(4)
         small, most = (kind < _SMALL_SHARE) & (self.largest > 0), most_blocks(search.dim)
-        largest = jnp.where(small, self.largest, clip(2 * self.largest, 2, most))
+        largest = jnp.where(small, self.largest, clip(2 * self.largest, 4, most))
         affordable = clip(
             search.remaining // (block_size(search.dim) * _LEAST_GENERATIONS * (search.dim + 10)), 1, most
         )

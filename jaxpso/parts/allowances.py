@@ -12,7 +12,7 @@ from jaxpso.core.search import Search
 
 Part = TypeVar("Part")
 
-_BOOST = 4  # a search that has just improved the best point weighs this much more
+_BOOST = 8  # a search that has just improved the best point weighs this much more
 _MEMORY = 30  # evaluations for each variable, over which that boost fades
 _LEAST_GAIN = 1e-12  # relative; less is rounding
 

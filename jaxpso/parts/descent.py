@@ -59,7 +59,7 @@ class Descent(Frozen):
     moves: Array
     refusals: Array  # in a row
     watched: Array  # the row at the start of the present watch for slow progress
-    central: Array  # whether differences are
+    level: Array  # of the differences
     refined: Array  # the run's best score when a descent last started from the best point
     ended: Array
 
@@ -79,21 +79,21 @@ class Descent(Frozen):
             moves=zero,
             refusals=zero,
             watched=row,
-            central=jnp.zeros((), bool),
+            level=zero,
             refined=search.at(jnp.inf),
             ended=jnp.ones((), bool),
         )
 
     def restarted(self, search: Search, others: Array) -> Self:
-        """From the run's best point if that is new. If this descent found it, once more with finer differences."""
+        """From the run's best point if that is new. If this descent found it, again with each level of differences."""
         best, score = search.best_point, search.ledger.best_score
         new = score + _NEW * jnp.abs(score) < self.refined
-        again = new & (self.moves > 0) & (self.score - score <= _SAME * jnp.abs(score))
-        fresh = self.ended_at(search, jnp.where(new, best, _elsewhere(search, best, others)))
-        curvature = select(again & ~self.central, self.curvature, fresh.curvature)
-        return fresh.replace(
-            curvature=curvature, central=again, refined=jnp.where(new, score, self.refined), ended=False
-        )
+        unfinished = (self.level > 0) & (self.level < slopes.LEVELS - 1) & (not search.problem.differentiable)
+        again = (new | unfinished) & (self.moves > 0) & (self.score - score <= _SAME * jnp.abs(score))
+        fresh = self.ended_at(search, jnp.where(new | again, best, _elsewhere(search, best, others)))
+        level = jnp.where(again, (self.level + 1) % slopes.LEVELS, 0)
+        curvature = select(level > 0, self.curvature, fresh.curvature)
+        return fresh.replace(curvature=curvature, level=level, refined=jnp.where(new, score, self.refined), ended=False)
 
     def advanced(self, search: Search) -> Self:
         """After one trial, and a gradient if it is accepted."""
@@ -118,7 +118,7 @@ class Descent(Frozen):
         return ~(change < -jnp.finfo(change.dtype).eps * jnp.abs(self.row[0]))
 
     def _moved(self, search: Search, point: Array, row: Array, score: Array) -> Self:
-        found = slopes.slopes_at(search, point, row, self.central)
+        found = slopes.slopes_at(search, point, row, self.level)
         step = jnp.where(self.moves > 0, (point - self.point) / search.unit, 0)
         curvature, direction, expected = self.curvature.updated(step, self.slopes, found).planned(
             search, point, row, found

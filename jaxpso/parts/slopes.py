@@ -1,12 +1,17 @@
 """The gradients of the objective and the constraints at a point, in units of the box: JAX's, or else differences."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxpso.core import gate
-from jaxpso.core.arrays import clip
+from jaxpso.core.arrays import clip, take
 from jaxpso.core.repair import finite
 from jaxpso.core.search import Search
+
+# Powers of the precision. The usual two, and then finer ones for kinks and for very narrow valleys.
+_NUDGES = np.array([0.5, 0.4, 0.6, 0.72])
+LEVELS = len(_NUDGES)
 
 
 def rows_of(evaluation: gate.Evaluation) -> Array:
@@ -20,20 +25,20 @@ def price(search: Search) -> int:
     return gate.gradient_price(search.problem) if search.problem.differentiable else search.dim
 
 
-def slopes_at(search: Search, point: Array, row: Array, central: Array) -> Array:
-    """A row for each entry of `row`. Differences are one-sided unless `central`, which is twice as dear."""
+def slopes_at(search: Search, point: Array, row: Array, level: Array) -> Array:
+    """A row for each entry of `row`. Differences are one-sided at `level` 0, and then central and twice as dear."""
     problem = search.problem
     if problem.differentiable:
         return finite(search.slopes(point) * search.unit) * problem.movable
     eps = jnp.finfo(search.dtype).eps
     # Relative to the point, if that is small in a wide box, but well above the point's own rounding.
     size = jnp.minimum(jnp.abs(point) + 1e-3 * search.span, search.span)
-    nudge = jnp.maximum(jnp.where(central, eps**0.4, eps**0.5) * size, 16 * eps * jnp.abs(point))
+    nudge = jnp.maximum(take(jnp.asarray(eps**_NUDGES, search.dtype), level) * size, 16 * eps * jnp.abs(point))
     nudge = jnp.where(point + nudge > problem.upper, -nudge, nudge)
     ahead, behind = (clip(point + side * nudge, problem.lower, problem.upper) for side in (1, -1))
     axes = jnp.eye(search.dim, dtype=bool)
     points = jnp.concatenate([jnp.where(axes, ahead, point), jnp.where(axes, behind, point)])
-    wanted = jnp.concatenate([problem.movable, problem.movable & central & (behind != point)])
+    wanted = jnp.concatenate([problem.movable, problem.movable & (level > 0) & (behind != point)])
     rows = rows_of(search.submit(points, wanted, repair=False)).reshape(2, search.dim, -1)
     # A side that was not tried, or has no value, is stood in for by the point itself.
     usable = rows[..., :1] < jnp.inf

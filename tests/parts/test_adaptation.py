@@ -57,5 +57,5 @@ def test_large_populations_double_while_the_budget_allows_with_small_ones_betwee
 
     blocks, spread = in_step(sizes, budget=60_000)[0].T
     affordable, large = 60_000 // (8 * 25 * 14), spread == 0.2
-    assert blocks[large].tolist()[:6] == [2, 4, 8, 16, affordable, affordable]
+    assert blocks[large].tolist()[:5] == [4, 8, 16, affordable, affordable]
     assert (~large).any() and blocks[~large].max() <= 3 and spread.min() >= 0.002

@@ -19,4 +19,4 @@ def test_a_search_spends_its_allowance_and_carries_its_debt_and_a_gain_earns_mor
     (first, turns, second), _, spent = in_step(two_rounds)
     assert turns == 3 and spent == 21 and first.finder == 1
     close(first.left, [10, -1, 20])
-    close(second.left - first.left, [10, 20 * (1 + 4 * np.exp(-14 / 270)), 20])
+    close(second.left - first.left, [10, 20 * (1 + 8 * np.exp(-14 / 270)), 20])

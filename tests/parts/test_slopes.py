@@ -14,11 +14,11 @@ def cubic(x):
 
 
 @pytest.mark.parametrize(
-    ("fun", "central", "cost", "error"),
-    [(cubic, False, 3, 1e-14), (host(cubic), False, 5, 1e-4), (host(cubic), True, 8, 1e-6)],
+    ("fun", "level", "cost", "error"),
+    [(cubic, 0, 3, 1e-14), (host(cubic), 0, 5, 1e-4), (host(cubic), 1, 8, 1e-6), (host(cubic), 3, 8, 1e-2)],
 )
-def test_a_gradient_in_units_of_the_box_and_what_it_costs(fun, central, cost, error):
-    found, _, spent = in_step(lambda s: slopes_at(s, POINT, cubic(POINT)[None], jnp.bool_(central)), fun=fun, dim=5)
+def test_a_gradient_in_units_of_the_box_and_what_it_costs(fun, level, cost, error):
+    found, _, spent = in_step(lambda s: slopes_at(s, POINT, cubic(POINT)[None], jnp.int32(level)), fun=fun, dim=5)
     np.testing.assert_allclose(found[0], 20 * 3 * POINT**2, rtol=error)
     assert spent == cost
 
