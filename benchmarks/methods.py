@@ -27,18 +27,15 @@ def first_call(name: str) -> float:
     return timed(lambda: run(name, 200))[0]
 
 
-def speed(name: str) -> tuple[float, float, float]:
-    set_up()
-    run(name)
-    memory = peak_megabytes()
+def speed(name: str) -> tuple[float, ...]:
+    first, _, memory = first_call(name), rate(name), peak_megabytes()
     run("pso", 200)
-    return *np.max([[rate(name), rate("pso")] for _ in range(3)], axis=0), memory
+    return first, memory, *np.max([[rate(name), rate("pso")] for _ in range(2)], axis=0)
 
 
 def measure(name: str) -> list[str]:
     """pso takes turns with each method and the best turn counts, since a shared machine has slow spells."""
-    own, pso, memory = in_new_process(speed, name)
-    first, pso_first = np.min([[in_new_process(first_call, one) for one in (name, "pso")] for _ in range(2)], axis=0)
+    pso_first, (first, memory, own, pso) = in_new_process(first_call, "pso"), in_new_process(speed, name)
     return [
         f"`{name}`",
         f"{own / 1e6:.2f}",

@@ -1,12 +1,18 @@
+import gc
+
 import hypothesis
 import jax
 import pytest
 
 import jaxpso
+from jaxpso import cli
+from jaxpso.xla import kernel
 
 jax.config.update("jax_enable_x64", True)
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 hypothesis.settings.load_profile("seeded")
+
+gc.set_threshold(50_000, 20, 100)  # tracing makes many objects, and JAX keeps most
 
 _compiled = []
 jax.monitoring.register_event_duration_secs_listener(
@@ -44,14 +50,33 @@ def as_a_user(tmp_path, monkeypatch):
     jax.config.update("jax_enable_x64", True)
 
 
-@pytest.fixture
-def quick_compiles():
-    """For tests of a program's logic alone, which would spend most of their time in the optimiser."""
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
+@pytest.fixture(autouse=True)
+def quick_compiles(request, monkeypatch):
+    """Most tests are of a program's logic, and would spend most of their time in LLVM's optimiser."""
+    quick = request.node.get_closest_marker("optimised") is None
+    jax.config.update("jax_disable_most_optimizations", quick)
+    if quick:
+        monkeypatch.setattr(kernel, "QUICK_COMPILE", {})
 
 
 @pytest.fixture(autouse=True)
 def private_cache(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.getbasetemp() / "cache"))
+
+
+@pytest.fixture
+def command(capsys, monkeypatch, tmp_path):
+    monkeypatch.setattr(cli, "_keep_compiled_programs", lambda: None)  # it would set a global for the other tests
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.py").write_text(
+        "import math\ndef bowl(x):\n    return ((x - 1) ** 2).sum()\ndef broken(x):\n    return math.sin(x[99])\n"
+    )
+
+    def run(line, status=0):
+        with jax.enable_x64(False):
+            code = cli.main(line.split())
+        printed = capsys.readouterr()
+        assert code == status, printed.err
+        return printed.out if status == 0 else printed.err
+
+    return run

@@ -23,6 +23,7 @@ OUTCOMES = {
 }
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize("name", [path.stem for path in sorted(ROOT.glob("examples/*.py"))])
 def test_example(name, as_a_user):
     assert OUTCOMES[name](runpy.run_path(str(ROOT / "examples" / f"{name}.py")))

@@ -15,15 +15,14 @@ def _keep_compiled_programs() -> None:
     """The command owns its process, so unlike the library it may set JAX's options."""
     import jax  # only now, so that --help answers at once
 
-    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
-        cache = Path(os.environ["JAX_COMPILATION_CACHE_DIR"])
-    else:
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jaxpso")
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ:  # JAX reads that itself: an address too, and nothing for no cache
+        return
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jaxpso")
     with contextlib.suppress(OSError):  # without a cache it only starts more slowly
         cache.mkdir(parents=True, exist_ok=True)
         if os.access(cache, os.W_OK):
             jax.config.update("jax_compilation_cache_dir", str(cache))
-            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -34,6 +33,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             # After a kill or on a full disk the cache may be unusable. JAX then compiles afresh.
             warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+            warnings.showwarning = lambda message, *_, **__: print(f"jaxpso: {message}", file=sys.stderr)
             module, function = arguments.command
             return getattr(importlib.import_module(f"jaxpso.cli.{module}"), function)(arguments)
     except KeyboardInterrupt:

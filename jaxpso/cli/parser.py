@@ -32,12 +32,12 @@ def _budget_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--runs", type=read_count, help="independent runs")
     parser.add_argument("--max-evals", type=read_count, help="evaluations for each run, such as 2e5")
     parser.add_argument("--seed", type=read_count, help="default: 0")
+    parser.add_argument("--precision", choices=("float32", "float64"), help="default: float64, but float32 on a TPU")
+    parser.add_argument("--float32", dest="precision", action="store_const", const="float32", help="the same, shorter")
 
 
 def _problem_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--dim", type=read_count, help="number of variables")
-    parser.add_argument("--precision", choices=("float32", "float64"), help="default: float64")
-    parser.add_argument("--float32", dest="precision", action="store_const", const="float32", help="the same, shorter")
     parser.add_argument("--bounds", nargs="+", metavar="LIMIT", help="LOW HIGH; a function of your own needs them")
     parser.add_argument("--host", action="store_true", help="your function is plain Python or NumPy, not JAX")
     # Without this, argparse takes -1e3 and -5,5 for flags.

@@ -13,6 +13,7 @@ import numpy as np
 from jaxpso import Box, Method, Result, Status, host, minimize, problems
 from jaxpso.core.types import Constraints
 from jaxpso.core.variables import in_float32
+from jaxpso.driver.devices import default_precision
 from jaxpso.methods import DEFAULT_METHOD, as_method
 from jaxpso.studies.tables import Table
 from jaxpso.studies.user_function import is_reference, load_function
@@ -50,10 +51,11 @@ def _method(name: str | None, settings: dict[str, Any]) -> Method:
 
 
 def run(arguments: Namespace) -> int:
-    with jax.enable_x64(arguments.precision != "float32"):
+    precision = arguments.precision or default_precision()
+    with jax.enable_x64(precision == "float64"):
         method = _method(arguments.method, dict(arguments.set))
         (fun, box, optimum, constraints), began = _objective(arguments), time.monotonic()
-        box = in_float32(box) if arguments.precision == "float32" else box
+        box = in_float32(box) if precision == "float32" else box
         limits = {name: getattr(arguments, name) for name in ("max_evals", "target", "patience", "max_time")}
         limits["constraints"] = constraints
         runs, seed = 1 if arguments.runs is None else arguments.runs, arguments.seed or 0

@@ -16,6 +16,8 @@ from jaxpso.studies.user_function import is_reference
 
 
 def _join_hosts(words: list[str] | None) -> None:
+    if words is not None:
+        jax.config.update("jax_enable_preemption_service", False)  # it would swallow SIGTERM
     if words == []:
         jax.distributed.initialize()
     elif words is not None:
@@ -64,7 +66,7 @@ def report(arguments: Namespace) -> int:
 def reproduce(arguments: Namespace) -> int:
     _join_hosts(arguments.distributed)
     out = arguments.out or Path("results", arguments.paper.lower() + "-quick" * arguments.quick)
-    names = ("experiments", "methods", "problems", "runs", "max_evals", "quick", "dry_run")
+    names = ("experiments", "methods", "problems", "runs", "max_evals", "precision", "quick", "dry_run")
     settings = {name: getattr(arguments, name) for name in names}
     say = functools.partial(print, flush=True)
     outcomes = reproduction.reproduce(

@@ -4,6 +4,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from chex import Numeric
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
@@ -25,6 +26,26 @@ def indices(count: int) -> Array:
 
 def argmin(values: Array, axis: int = -1) -> Array:
     return lax.argmin(values, axis % values.ndim, jnp.int32)
+
+
+@jax.custom_jvp
+def lowest(values: Array) -> tuple[Array, Array]:
+    """The first least entry of a vector that has no NaN, and its index. One reduction gives both."""
+
+    def better(one: Any, other: Any) -> tuple[Array, Array]:
+        wins = (one[0] < other[0]) | ((one[0] == other[0]) & (one[1] < other[1]))
+        return lax.select(wins, one[0], other[0]), lax.select(wins, one[1], other[1])
+
+    if len(values) == 1:
+        return values[0], jnp.int32(0)
+    return lax.reduce((values, indices(len(values))), (np.array(np.inf, values.dtype), np.int32(0)), better, (0,))
+
+
+@lowest.defjvp
+def _lowest_and_tangent(operands: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+    """JAX's own rule fails on the index."""
+    least, index = lowest(*operands)
+    return (least, index), (take(tangents[0], index), np.zeros((), jax.dtypes.float0))
 
 
 def first(mask: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxpso.core import random
-from jaxpso.core.arrays import argmin, clip, count, first, indices, select, take
+from jaxpso.core.arrays import clip, count, first, indices, lowest, select, take
 from jaxpso.core.capture import Captured
 from jaxpso.core.constraints import excess
 from jaxpso.core.frozen import Frozen
@@ -16,6 +16,7 @@ from jaxpso.core.problem import Problem
 from jaxpso.core.repair import checked, repaired
 from jaxpso.core.told import Told
 from jaxpso.xla.barriers import once
+from jaxpso.xla.forms import either
 from jaxpso.xla.jaxprs import users_code
 from jaxpso.xla.sums import running_total
 
@@ -140,10 +141,10 @@ def evaluate(
     )
     scores = values if violations is None else _feasible_first(values, violations, barred)
 
-    best = argmin(scores)
-    improved = take(scores, best) < ledger.best_score
-    entry = {"best_x": problem.layout.unflatten(take(points, best)), "best_score": take(scores, best)}
-    entry["best_value"] = take(values, best)
+    score, best = lowest(scores)
+    improved = score < ledger.best_score
+    entry = {"best_x": problem.layout.unflatten(take(points, best)), "best_score": score}
+    entry["best_value"] = score if violations is None else take(values, best)
     if violations is not None:
         entry["violation"] = take(violations, best)
     entry = select(improved, entry, {name: getattr(ledger, name) for name in entry})
@@ -227,9 +228,14 @@ def _feasible_first(values: Array, violations: Array, barred: Array | None) -> A
 
 
 def _history(problem: Problem, ledger: Ledger, improved: Array, values: Array, counts: Array) -> tuple[Any, Any]:
-    def update(best_at: Array, reached_at: Array) -> tuple[Array, Array]:
+    def update(best_at: Any, reached_at: Any) -> tuple[Array, Array]:
         in_time = jnp.where(counts[:, None] <= problem.checkpoints, values[:, None], jnp.inf)
         good_enough = jnp.where(values[:, None] <= problem.milestones, counts[:, None], NEVER)
         return jnp.minimum(best_at, in_time.min(0)), jnp.minimum(reached_at, good_enough.min(0))
 
-    return lax.cond(improved, update, lambda *history: history, ledger.best_at, ledger.reached_at)
+    before = ledger.best_at, ledger.reached_at
+    return either(
+        problem.lockstep,
+        lambda: lax.cond(improved, update, lambda *history: history, *before),
+        lambda: select(improved, update(*before), before),
+    )

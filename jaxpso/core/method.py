@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxpso.core import random
 from jaxpso.core.arrays import typed_like
@@ -19,6 +19,7 @@ from jaxpso.core.problem import Problem
 from jaxpso.core.search import Search
 from jaxpso.core.state import State
 from jaxpso.core.types import Seed
+from jaxpso.xla.forms import only_if
 
 
 class Method(Frozen):
@@ -156,4 +157,4 @@ _init = jax.jit(begin)
 @jax.jit
 def _step_unless_done(method: Method, state: State, problem: Problem) -> State:
     state = state.judged(problem)
-    return lax.cond(state.done, lambda: state, lambda: proceed(method, state, problem, ~state.done))
+    return only_if(problem.lockstep, ~state.done, lambda now: proceed(method, now, problem, ~now.done), state)

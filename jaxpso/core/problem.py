@@ -45,6 +45,7 @@ class Problem(Frozen):
     stochastic: bool = static()
     returns_constraints: bool = static()
     repairs: bool = static()
+    lockstep: bool | None = static()  # the form of its control flow; None until the device is known
 
     def __init__(
         self,
@@ -97,6 +98,7 @@ class Problem(Frozen):
             layout=layout,
             stochastic=bool(stochastic or getattr(fun, "stochastic", False)),
             repairs=True,
+            lockstep=None,
             returns_constraints=any(map(is_returned, listed(constraints))),
         )
         vars(self)["fun"] = _objective(fun, args, point, layout, self.stochastic, self.returns_constraints)

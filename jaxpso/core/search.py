@@ -1,20 +1,25 @@
 """What a method sees during one step: the box, the clock, random numbers and the gate."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
+import jax
 import jax.numpy as jnp
 from chex import Numeric
 from jax import Array, lax
 
 from jaxpso.core import gate, random
-from jaxpso.core.arrays import clip, count, first, put, typed_like
+from jaxpso.core.arrays import clip, count, first, indices, put, select, typed_like
 from jaxpso.core.problem import Problem
+from jaxpso.xla import forms
 from jaxpso.xla.barriers import apart
 
 Carry = TypeVar("Carry")
+Output = TypeVar("Output")
+Turn = Callable[[Array, Carry], Output]
 
 
 class Search:
@@ -36,6 +41,7 @@ class Search:
         self._starts, self._opening = problem.starts if opening else None, opening
         self._clock = (0, problem.max_evals)
         self._live = live if problem.bindings else None
+        self._wanted = None if problem.lockstep is False else live
 
     def evaluate(self, points: Array, mask: Array | None = None, boxed: bool = True) -> Array:
         """The score of each row: lower is better. NaN, and rows that did not count, give +inf."""
@@ -133,11 +139,16 @@ class Search:
 
     def loop(self, condition: Callable[[Carry], Array], body: Callable[[Carry], Carry], carry: Carry) -> Carry:
         """`lax.while_loop`. Under `vmap` it ends when the condition fails in every run."""
-        return self._turns(lambda _, value: condition(value), lambda _, value: body(value), carry)
+        return self._turns(self._waiting, lambda _, now: condition(now), lambda _, now: body(now), carry)
 
-    def _turns(
-        self, condition: Callable[[Array, Carry], Array], body: Callable[[Array, Carry], Carry], carry: Carry
-    ) -> Carry:
+    def _waiting(self, condition: Any, body: Any, state: Any) -> Any:
+        """In a block of masked steps, a run that has ended must not keep the others waiting."""
+        return lax.while_loop(
+            condition if self._wanted is None else lambda now: condition(now) & self._wanted, body, state
+        )
+
+    def _turns(self, driver: Any, condition: Turn[Carry, Array], body: Turn[Carry, Carry], carry: Carry) -> Carry:
+        """`driver` takes the arguments of `lax.while_loop`."""
         key = self._fork()
         outer = self._key, self._drawn, self._live
 
@@ -145,29 +156,57 @@ class Search:
             turn, self.ledger, value = state
             self._key, self._drawn = random.fold(key, turn), 0
             if self.problem.bindings:
-                # Under vmap the body also runs where the loop has ended; a host function must not see those points.
-                self._live = condition(turn, value) & (True if outer[2] is None else outer[2])
+                # The body also runs where the loop has ended; a host function must not see those points.
+                self._live = condition(turn, value) if outer[2] is None else condition(turn, value) & outer[2]
             value = typed_like(body(turn, value), value)
             return turn + 1, self.ledger, value
 
         start = (jnp.zeros((), jnp.int32), self.ledger, typed_like(carry, carry))
-        _, self.ledger, carry = lax.while_loop(lambda state: condition(state[0], state[2]), iterate, start)
+        _, self.ledger, carry = driver(lambda state: condition(state[0], state[2]), iterate, start)
         self._key, self._drawn, self._live = outer
         return carry
 
-    def repeat(self, times: Numeric, body: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
-        """`carry = body(i, carry)` for each i below `times`."""
-        return self._turns(lambda turn, _: turn < times, body, carry)
+    def repeat(self, times: Numeric, body: Turn[Carry, Carry], carry: Carry, most: int | None = None) -> Carry:
+        """`carry = body(i, carry)` for each i below `times`.
 
-    def each(self, marked: Array, body: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
+        If that is traced, a GPU waits for the host at every turn. Given its `most`, it takes so many under a mask.
+        """
+        if isinstance(times, int):
+            driver: Any = functools.partial(forms.counted_loop, self.problem.lockstep, times)
+        else:
+            driver = (
+                self._waiting if most is None else functools.partial(forms.bounded_loop, self.problem.lockstep, most)
+            )
+        return self._turns(driver, lambda turn, _: turn < times, body, carry)
+
+    def each(self, marked: Array, body: Turn[Carry, Carry], carry: Carry) -> Carry:
         """`carry = body(i, carry)` for each marked i. For work that is too dear to do for all under a mask."""
+        return self._each(self._waiting, marked, body, carry)
 
-        def next_marked(state: tuple[Array, Carry]) -> tuple[Array, Carry]:
+    def _each(self, driver: Any, marked: Array, body: Turn[Carry, Carry], carry: Carry) -> Carry:
+        def next_marked(_: Array, state: tuple[Array, Carry]) -> tuple[Array, Carry]:
             index = first(state[0])
             return put(state[0], index, False), body(index, state[1])
 
-        return self.loop(lambda state: jnp.any(state[0]), next_marked, (marked, carry))[1]
+        return self._turns(driver, lambda _, state: jnp.any(state[0]), next_marked, (marked, carry))[1]
 
-    def when(self, condition: Array, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
-        """`body(carry)` if the condition holds. Unlike `lax.cond` under `vmap`, it is skipped if no run needs it."""
-        return self.repeat(condition.astype(jnp.int32), lambda _, value: body(value), carry)
+    def filled(self, marked: Array, row_of: Callable[[Array], Array], rows: Array) -> Array:
+        """`rows`, with `row_of(i)` at each marked i. It must not draw. An accelerator takes all at once."""
+
+        def driver(condition: Any, body: Any, state: Any) -> Any:
+            def at_once() -> Array:
+                return select(marked, jax.vmap(row_of)(indices(len(rows))), rows)
+
+            return *state[:2], (
+                marked,
+                forms.either(self.problem.lockstep, lambda: lax.while_loop(condition, body, state)[2][1], at_once),
+            )
+
+        return self._each(driver, marked, lambda i, now: put(now, i, row_of(i)), rows)
+
+    def when(self, condition: Array, body: Callable[[Carry], Carry], carry: Carry, cheap: bool = False) -> Carry:
+        """`body(carry)` if the condition holds. It is skipped if no run needs it, for which a GPU waits for the host.
+
+        A `cheap` body runs under a mask there instead.
+        """
+        return self.repeat(condition.astype(jnp.int32), lambda _, now: body(now), carry, 1 if cheap else None)

@@ -63,7 +63,9 @@ class AskTell:
 
     def _connect(self) -> None:
         with jax.enable_x64(self._x64):
-            problem = Problem(host(_never_called), **self._settings).replace(fun=None, repairs=self._repairs)
+            problem = Problem(host(_never_called), **self._settings).replace(
+                fun=None, repairs=self._repairs, lockstep=False
+            )
             check_fit(self._method, problem)
             setting = self._method, problem, self._key
             packing = Packing.of(setting)

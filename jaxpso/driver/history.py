@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxpso.core.arrays import select
 from jaxpso.core.checks import is_traced, real, whole
@@ -18,6 +18,7 @@ from jaxpso.core.problem import Problem
 from jaxpso.core.search import Search
 from jaxpso.core.state import State
 from jaxpso.parts import measures
+from jaxpso.xla.forms import bounded_loop
 
 MAX_POINTS = 100_000
 
@@ -122,5 +123,6 @@ def later_measures(method: Method, state: State, problem: Problem, evals_before:
         found = _measure(method, state, problem, "speed" in carry[1], "positions" in carry[1])
         return jnp.zeros_like(due), select(ahead, jax.tree.map(lambda now: now[None], found), carry[1])
 
-    # A loop of at most one turn: unlike a cond, vmap skips it when no run is due.
-    return state.replace(measures=lax.while_loop(lambda carry: carry[0], fill, (due, state.measures))[1])
+    # A loop of at most one turn: unlike a cond, vmap skips it when no run is due. Positions are too large for a mask.
+    lockstep = False if "positions" in state.measures else problem.lockstep
+    return state.replace(measures=bounded_loop(lockstep, 1, lambda carry: carry[0], fill, (due, state.measures))[1])

@@ -3,7 +3,7 @@
 from typing import Any
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from jaxpso.core.frozen import Frozen, Opaque, static
 from jaxpso.core.method import Method, begin, proceed, standard_promotion
@@ -11,6 +11,7 @@ from jaxpso.core.per_run import of_run
 from jaxpso.core.problem import Problem
 from jaxpso.core.state import State
 from jaxpso.driver import history, polish
+from jaxpso.xla.forms import blocked_loop
 
 
 class Job(Frozen):
@@ -55,7 +56,7 @@ def advance(job: Job, run: Array, state: State, until: Array) -> State:
 
     with standard_promotion():
         problem = job.swarm_problem(run)
-        return lax.while_loop(going, step, state.judged(problem))
+        return blocked_loop(problem.lockstep, going, step, state.judged(problem))
 
 
 def finish(job: Job, run: Array, state: State) -> State:

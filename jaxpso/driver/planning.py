@@ -1,89 +1,67 @@
-"""Choosing the devices, and how many runs go together."""
+"""How many runs go together, so that every stage fits in memory."""
 
 import math
 from typing import Any, NamedTuple
 
 import jax
-import numpy as np
-import psutil
 
-from jaxpso.core.checks import whole
 from jaxpso.core.method import Method
-from jaxpso.driver.job import Job, advance, start
-from jaxpso.driver.programs import Placement, traced
+from jaxpso.driver import memory
+from jaxpso.driver.job import Job
+from jaxpso.driver.programs import Placement, Stages, first_state, stages_of
 from jaxpso.xla.abilities import cores
-from jaxpso.xla.jaxprs import equations
 
 
 class Plan(NamedTuple):
     placement: Placement
+    stages: Stages
     group_size: int  # runs in one call of a compiled program
     wave_size: int  # runs in memory at once
     threads: int
 
 
-def choose_devices(devices: Any) -> tuple[Any, ...]:
-    default = jax.config.jax_default_device
-    local = jax.local_devices(backend=default) if isinstance(default, str) else jax.local_devices()
-    if devices is None:
-        return (default,) if isinstance(default, jax.Device) else tuple(local)
-    if isinstance(devices, jax.Device):
-        return (devices,)
-    if isinstance(devices, list | tuple):
-        if not devices or not all(isinstance(device, jax.Device) for device in devices):
-            raise ValueError(f"devices must be a count or a list from jax.local_devices(), not {devices!r}")
-        return tuple(devices)
-    return tuple(local[: whole("devices", devices, most=len(local))])
-
-
-def memory_of(devices: tuple[Any, ...]) -> int:
-    if devices[0].platform != "cpu" and (limit := (devices[0].memory_stats() or {}).get("bytes_limit")):
-        return limit * len(devices)
-    return psutil.virtual_memory().total
-
-
-def require_memory(what: str, needed: float, available: float) -> None:
-    if needed > available:
-        raise MemoryError(
-            f"{what} would take about {needed / 2**30:,.1f} GiB, but {available / 2**30:,.1f} GiB is there"
-        )
-
-
-def require_swarm_fits(method: Method, dim: int, devices: tuple[Any, ...]) -> None:
+def require_swarm_fits(method: Method, dim: int, free: float) -> None:
     """A quick test, before anything of that size is built."""
     size = method.first_evals(dim)
-    require_memory(f"one swarm of {size:,} in {dim:,} dimensions", 48 * size * dim, memory_of(devices) / len(devices))
+    memory.require_memory(f"one swarm of {size:,} in {dim:,} dimensions", 48 * size * dim, free)
 
 
 def _bytes(tree: Any) -> int:
     return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
 
 
-def first_state(job: Job) -> Any:
-    """The shapes and dtypes of one run's state."""
-    return traced(start, job, np.int32(0)).out_info
-
-
-def plan(job: Job, runs: int, devices: tuple[Any, ...]) -> Plan:
-    on_host = bool(job.problem.bindings)
-    devices = devices[: 1 if on_host else runs]
-    require_swarm_fits(job.method, job.problem.dim, devices)
-    state, memory = first_state(job), memory_of(devices)
+def plan(job: Job, runs: int, devices: tuple[Any, ...], starting: bool = True) -> Plan:
+    """A first guess from the size of the state, made smaller until the compiler's own figure fits."""
+    placement = Placement(devices[: 1 if job.problem.bindings else runs], bool(job.problem.lockstep))
+    count, free = len(placement.devices), memory.free_on(placement.devices)
+    require_swarm_fits(job.method, job.problem.dim, free / count)
+    state = first_state(job)
+    kept = 3 * _bytes((state.ledger, state.measures)) + 128
+    memory.require_memory(f"the results of {runs:,} runs", runs * kept, memory.free_on_host())
     # The state is held before and after a chunk, and once more for the result.
-    each, kept = 4 * _bytes(state), 3 * _bytes((state.ledger, state.measures)) + 128
-    require_memory(f"the results of {runs:,} runs", runs * kept, psutil.virtual_memory().total)
-    lockstep = devices[0].platform != "cpu" and not on_host
-    if lockstep:
-        jaxpr = traced(advance, job, np.int32(0), state, np.int32(0)).jaxpr.jaxpr
-        found = equations(jaxpr, devices[0].platform)
-        each += 4 * max(_bytes([out.aval for out in equation.outvars]) for equation, _ in found)
-    wave = min(runs, max(len(devices), memory // 2 // each))
-    wave = math.ceil(runs / math.ceil(runs / wave))
+    most = max(count, min(free, memory.free_on_host()) // (8 * _bytes(state)))
+    while True:
+        wave = math.ceil(runs / math.ceil(runs / most))
+        group, threads = _grouped(job, placement, wave)
+        try:
+            stages = stages_of(job, placement, group, starting)
+            needed = count * stages.peak_bytes
+        except jax.errors.JaxRuntimeError as error:  # a TPU's compiler refuses what does not fit
+            if "RESOURCE_EXHAUSTED" not in str(error) or wave <= count:
+                raise
+            needed = 2 * free
+        if needed <= 0.8 * free or wave <= count or not placement.lockstep:
+            memory.require_memory("one run on each device", needed, free)
+            return Plan(placement, stages, group, wave, max(min(threads, free // (2 * needed + 1)), 1))
+        most = max(count, int(wave * 0.7 * free / needed) // count * count)
 
-    placement = Placement(devices, lockstep)
-    if on_host:  # users' Python code need not be safe for threads
-        return Plan(placement, 1, wave, 1)
-    if lockstep or len(devices) > 1:
-        return Plan(placement, math.ceil(wave / len(devices)) * len(devices), wave, 1)
+
+def _grouped(job: Job, placement: Placement, wave: int) -> tuple[int, int]:
+    """The size of a group, and how many are run at once."""
+    count = len(placement.devices)
+    if job.problem.bindings:  # users' Python code need not be safe for threads
+        return 1, 1
+    if placement.lockstep or count > 1:
+        return math.ceil(wave / count) * count, 1
     # Two to four groups for each core even out the load, and powers of two keep the number of programs small.
-    return Plan(placement, min(2 ** int(math.log2(max(wave // (2 * cores()), 1))), 64), wave, cores())
+    return min(2 ** int(math.log2(max(wave // (2 * cores()), 1))), 64), cores()

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxpso.driver.job import start
+from jaxpso.driver.job import Job, advance, finish, start
 from jaxpso.xla import kernel
 
 _SETTINGS = ("jax_enable_x64", "jax_default_matmul_precision", "jax_threefry_partitionable")
@@ -19,7 +19,7 @@ class Placement(NamedTuple):
     """Where and how a group runs. It is split evenly over the devices."""
 
     devices: tuple[Any, ...]
-    lockstep: bool  # vmap, for accelerators; a CPU core is faster taking its runs one after another
+    lockstep: bool  # one vmap for each device, or else runs in turn
 
     def sharding(self, *axes: str) -> Any:
         if len(self.devices) == 1:
@@ -59,9 +59,42 @@ def _trace(stage: Callable[..., Any], signature: Signature) -> Any:
     return jitted(stage).trace(*signature.abstract())
 
 
-def program(stage: Callable[..., Any], placement: Placement, job: Any, *lanes: Any) -> Callable[..., Any]:
-    """`stage(job, *lane)` for each run of a group. Compiled ahead of time, so that any thread can call it as it is."""
-    return _compile(stage, placement, Signature.of((job, lanes)))
+def first_state(job: Job) -> Any:
+    """The shapes and dtypes of one run's state."""
+    return traced(start, job, np.int32(0)).out_info
+
+
+class Stages(NamedTuple):
+    """Compiled ahead of time, so that any thread can call them as they are."""
+
+    start: Any
+    advance: Any
+    finish: Any
+
+    @property
+    def peak_bytes(self) -> int:
+        """On each device, by the compiler's own account."""
+        reports = [report for stage in self if stage is not None and (report := stage.memory_analysis())]
+        sizes = (
+            one.temp_size_in_bytes + one.argument_size_in_bytes + one.output_size_in_bytes - one.alias_size_in_bytes
+            for one in reports
+        )
+        return max(sizes, default=0)
+
+
+def stages_of(job: Job, placement: Placement, group: int, starting: bool = True) -> Stages:
+    """Each takes the job, and then its other arguments for every run of a group."""
+    lane = jax.ShapeDtypeStruct((group,), np.int32)
+    states = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct((group, *leaf.shape), leaf.dtype), first_state(job))
+
+    def program(stage: Any, *lanes: Any) -> Any:
+        return _compile(stage, placement, Signature.of((job, lanes)))
+
+    return Stages(
+        program(start, lane) if starting else None,
+        program(advance, lane, states, lane),
+        None if job.polisher is None else program(finish, lane, states),
+    )
 
 
 @functools.lru_cache(maxsize=96)
@@ -74,7 +107,8 @@ def _compile(stage: Any, placement: Placement, signature: Signature) -> Any:
             specs = (shared.spec, *[split.spec] * len(lanes))
             group = jax.shard_map(group, mesh=split.mesh, in_specs=specs, out_specs=split.spec, check_vma=False)
         inputs = (shared, *[split] * len(lanes))
-        whole = jax.jit(group, in_shardings=inputs, out_shardings=split, compiler_options=options)
+        state = (2,) if placement.lockstep and stage is not start else ()
+        whole = jax.jit(group, in_shardings=inputs, out_shardings=split, compiler_options=options, donate_argnums=state)
         return whole.lower(job, *lanes).compile()
 
     if placement.lockstep:

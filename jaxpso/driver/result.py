@@ -118,10 +118,10 @@ def _all_alike(ledger: Ledger, problem: Problem, xp: Any) -> Any:
     return alike
 
 
-def delivered(result: Result, x64: bool) -> Result:
+def delivered(result: Result, x64: bool, device: Any = None) -> Result:
     """As JAX's arrays. Doubles stay NumPy's if the caller's JAX would round them at first use."""
     with jax.enable_x64(x64):
-        return result if result.fun.dtype == np.float64 and not x64 else jax.device_put(result)
+        return result if result.fun.dtype == np.float64 and not x64 else jax.device_put(result, device)
 
 
 def _count_range(counts: Any) -> str:

@@ -16,6 +16,8 @@ from jaxpso.core.host import Host, host
 from jaxpso.core.status import Status
 from jaxpso.core.tracing import constraint_values
 from jaxpso.core.types import BoundsLike, Constraints, Objective
+from jaxpso.core.variables import in_float32
+from jaxpso.driver.devices import default_precision
 from jaxpso.driver.result import Result
 from jaxpso.driver.solve import solve
 
@@ -46,13 +48,15 @@ def scipy_method(
     """`scipy.optimize.minimize(fun, x0, method=jaxpso.scipy_method, bounds=..., options={...})`.
 
     The options are SciPy's `maxiter`, `maxfev` and `disp`, and the keywords of `jaxpso.minimize`. Any other gets a
-    warning, and so do derivatives and `tol`: stop with `target` or `patience`. `fun` runs on the host in float64, and
+    warning, and so do derivatives and `tol`: stop with `target` or `patience`. `fun` runs on the host in float64
+    (float32 beside a TPU), and
     `x0` is clipped to the bounds. Ctrl-C is raised, with `best_so_far`.
     """
     if bounds is None:
         raise ValueError("a swarm needs finite bounds: pass bounds= to scipy.optimize.minimize")
     options = _known(options | {"tol": tol}, {"jac": jac, "hess": hess, "hessp": hessp})
     box, scalar = _box(bounds, x0), x0 is None and np.ndim(bounds) == 1  # type: ignore[arg-type]
+    box = in_float32(box) if default_precision(options.get("devices")) == "float32" else box
     inner = fun if isinstance(fun, Host) else host(fun)
     inner = host(lambda x, *extra: fun(x[0], *extra)) if scalar else inner
     given, halted = forms(constraints, args if type(args) is tuple else (args,), box.dim), []

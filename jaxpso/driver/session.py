@@ -17,7 +17,8 @@ from jaxpso.core.status import Status
 from jaxpso.driver.job import Job
 from jaxpso.driver.planning import plan
 from jaxpso.driver.result import Result, delivered
-from jaxpso.driver.wave import Wave, joined
+from jaxpso.driver.wave import Wave, joined, unstarted
+from jaxpso.xla.forms import BLOCK
 
 # A chunk this long makes Ctrl-C prompt and the round trips negligible. Chunks never change the numbers.
 _CHUNK_SECONDS, _MAX_GROWTH = 0.25, 64
@@ -48,15 +49,16 @@ class Session:
     report: Callable[[float], Any]
     users_x64: bool
     each_step: bool = False
+    home: Any = None  # the device of the result, if the caller named any
 
     def result(self, state: State, stopped: Status) -> Result:
         if self.runs is None:
             state = jax.tree.map(lambda leaf: leaf[0], state)
-        return delivered(Result.of(state, self.job.problem, stopped), self.users_x64)
+        return delivered(Result.of(state, self.job.problem, stopped), self.users_x64, self.home)
 
     def run(self, devices: tuple[Any, ...], resumed: State | None) -> Result:
         runs = self.runs or 1
-        layout = plan(self.job, runs, devices)
+        layout = plan(self.job, runs, devices, starting=resumed is None or any(unstarted(resumed)))
         waves = [range(first, min(first + layout.wave_size, runs)) for first in range(0, runs, layout.wave_size)]
         if len(waves) > 1 and self.callback is not None:
             raise MemoryError(f"a callback needs all runs in memory, but only {layout.wave_size:,} of {runs:,} fit")
@@ -119,6 +121,8 @@ class Session:
                 # The first swarm tells the objective's pace, but not the method's, so it is trusted less.
                 seconds = min(_CHUNK_SECONDS, deadline - now) / (1 if until else 4)
                 stride = max(1, int(stride * min(_MAX_GROWTH, seconds / max(now - began, 1e-6))))
+            if self.job.problem.lockstep:  # a part of a block costs as much as the whole
+                stride = max(stride, BLOCK * self.job.method.first_evals(self.job.problem.dim))
             if 2 * (budget - reached) < 3 * stride and self.max_time is None:  # no short last chunk
                 stride = budget - reached
             until = min(reached + stride, budget if self.callback is None else min(next_call, budget))

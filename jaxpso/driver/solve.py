@@ -1,5 +1,6 @@
 """From checked arguments to a result: on the host's clock, or inside the user's program."""
 
+import contextlib
 import functools
 from typing import Any
 
@@ -17,9 +18,10 @@ from jaxpso.core.per_run import check_runs
 from jaxpso.core.problem import Problem
 from jaxpso.core.state import State
 from jaxpso.driver import job as stages
+from jaxpso.driver.devices import choose_devices, in_lockstep, only_on
 from jaxpso.driver.history import History
-from jaxpso.driver.planning import choose_devices, first_state
 from jaxpso.driver.polish import check_polisher
+from jaxpso.driver.programs import first_state
 from jaxpso.driver.result import Result
 from jaxpso.driver.revision import revision_of
 from jaxpso.driver.session import Session, reporter
@@ -67,8 +69,11 @@ def solve(
     users_x64 = jax.config.jax_enable_x64
     # Python's numbers are doubles. A state goes on in the precision that made it.
     in_doubles = isinstance(fun, Host) and not embedding and (state is None or state.best_value.dtype == np.float64)
-    with jax.enable_x64(users_x64 or in_doubles):
-        problem = Problem(fun, bounds, max_evals, args, **settings).replace(max_steps=max_steps)
+    chosen = () if embedding else choose_devices(devices)
+    home = chosen[0] if chosen and devices is not None else None
+    with jax.enable_x64(users_x64 or in_doubles), contextlib.nullcontext() if embedding else only_on(home):
+        problem = Problem(fun, bounds, max_evals, args, **settings)
+        problem = problem.replace(max_steps=max_steps, lockstep=None if embedding else in_lockstep(chosen, problem))
         for binding in problem.bindings:
             binding.x64 = users_x64
         check_fit(method, problem)
@@ -77,8 +82,8 @@ def solve(
         resumed = None if state is None else _resumable(state, job, runs)
         if not embedding:
             with reporter(progress) as report:
-                session = Session(job, runs, max_time, callback, report, users_x64, each_step)
-                return session.run(choose_devices(devices), jax.device_get(resumed))
+                session = Session(job, runs, max_time, callback, report, users_x64, each_step, home)
+                return session.run(chosen, jax.device_get(resumed))
     for name, value in {"max_time": max_time, "progress": progress, "callback": callback, "devices": devices}.items():
         if value:
             raise ValueError(f"{name} needs the host, so it cannot be used under jit, vmap or scan")

@@ -10,12 +10,16 @@ import numpy as np
 from jaxpso.core.state import State
 from jaxpso.driver import job as stages
 from jaxpso.driver.interrupts import halting_on_ctrl_c
-from jaxpso.driver.planning import Plan, first_state
-from jaxpso.driver.programs import program
+from jaxpso.driver.planning import Plan
 
 
 def joined(parts: list[Any]) -> Any:
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+
+
+def unstarted(resumed: State) -> np.ndarray:
+    """The runs that a failure kept from their first swarm."""
+    return np.asarray((resumed.evals == 0) & (resumed.ledger.best_score == np.inf))
 
 
 class Wave:
@@ -27,20 +31,10 @@ class Wave:
         self.real = lanes < len(runs)
         self.runs = (runs.start + np.minimum(lanes, len(runs) - 1)).astype(np.int32)
         self.states: list[Any] = [None if resumed is None else self._of_group(resumed, group) for group in self.runs]
-        group = jax.tree.map(
-            lambda leaf: jax.ShapeDtypeStruct((plan.group_size, *leaf.shape), leaf.dtype), first_state(job)
-        )
-        lane = self.runs[0]
         self.resumed, self._bindings = resumed is not None, job.problem.bindings
-        self._start = (
-            program(stages.start, plan.placement, job, lane) if any(state is None for state in self.states) else None
-        )
-        self._advance = program(stages.advance, plan.placement, job, lane, group, lane)
-        self._finish = None if job.polisher is None else program(stages.finish, plan.placement, job, lane, group)
 
     def _of_group(self, resumed: State, runs: np.ndarray) -> State | None:
-        """None for runs that a failure kept from their first swarm."""
-        if not np.any(resumed.evals[runs]) and not np.any(resumed.ledger.best_score[runs] < np.inf):
+        if np.all(unstarted(resumed)[runs]):
             return None
         return jax.device_put(jax.tree.map(lambda leaf: leaf[runs], resumed), self.plan.placement.sharding("runs"))
 
@@ -55,7 +49,8 @@ class Wave:
                 jax.block_until_ready(self.states[group])
 
         groups = range(len(self.states))
-        if min(self.plan.threads, len(groups)) == 1:
+        # In lockstep a state is donated, so Ctrl-C must not come between a call and the keeping of its result.
+        if min(self.plan.threads, len(groups)) == 1 and not self.plan.placement.lockstep:
             # With the user's own setting in force, a host function on this thread needs no change of it.
             x64 = self._bindings[0].x64 if self._bindings else jax.config.jax_enable_x64
             with halting_on_ctrl_c(self._bindings), jax.enable_x64(x64):
@@ -70,17 +65,17 @@ class Wave:
 
     def start(self) -> None:
         """Evaluate the first swarms, or hold resumed runs to the present stopping rules."""
-        if start := self._start:
+        if start := self.plan.stages.start:
             self._each_group(lambda i: start(self.job, self.runs[i]) if self.states[i] is None else self.states[i])
         if self.resumed:
             self.advance(0)
 
     def advance(self, until: int) -> None:
         limits = np.where(self.real, until, 0).astype(np.int32)
-        self._each_group(lambda i: self._advance(self.job, self.runs[i], self.states[i], limits[i]))
+        self._each_group(lambda i: self.plan.stages.advance(self.job, self.runs[i], self.states[i], limits[i]))
 
     def finish(self) -> None:
-        if finish := self._finish:
+        if finish := self.plan.stages.finish:
             self._each_group(lambda i: finish(self.job, self.runs[i], self.states[i]))
 
     def gather(self, part: Callable[[State], Any] = lambda state: state) -> Any:

@@ -70,7 +70,7 @@ class AHPSO(SwarmMethod):
     def advance(self, swarm: TreeSwarm, search: Search) -> TreeSwarm:
         trees = narrowing_trees(self.swarm_size, self.degrees)
         tree = Tree(*(take(jnp.asarray(table), self.stage(search)) for table in trees))
-        occupant = promoted(tree, swarm.occupant, swarm.personal_value, search)
+        occupant = promoted(tree, swarm.occupant, swarm.personal_value, search, int(trees.depth.max()))
         superior = take(take(occupant, tree.parent), inverse(occupant))
         return self.sweep(swarm.replace(occupant=occupant, superior=superior), search)
 
@@ -83,7 +83,7 @@ class AHPSO(SwarmMethod):
         return {"degree": take(jnp.asarray(self.degrees, jnp.int32), self.stage(search))}
 
 
-def promoted(tree: Tree, occupant: Array, personal_value: Array, search: Search) -> Array:
+def promoted(tree: Tree, occupant: Array, personal_value: Array, search: Search, deepest: int) -> Array:
     """From the top down, swap each node with its best child, if that child is better."""
     # No swap reaches a node's children before its own turn, so the best one is known from the start.
     node, child = indices(len(occupant)), best_of(take(personal_value, occupant), tree.children)
@@ -93,7 +93,7 @@ def promoted(tree: Tree, occupant: Array, personal_value: Array, search: Search)
         source = jnp.where((tree.depth == level) & (take(value, child) < value), child, node)
         return take(occupant, jnp.where(take(source, tree.parent) == node, tree.parent, source))
 
-    return search.repeat(tree.depth.max(), swap, occupant)
+    return search.repeat(tree.depth.max(), swap, occupant, most=deepest)
 
 
 def narrowing_trees(nodes: int, degrees: list[int]) -> Tree:

@@ -58,6 +58,7 @@ class DMSPSO(SwarmMethod):
             swarm.generation >= self.regroup_every,
             lambda swarm: swarm.replace(links=self.groups(search), generation=0),
             swarm,
+            cheap=True,
         )
 
     def velocity(self, swarm: GroupedSwarm, rows: Rows, search: Search) -> Array:

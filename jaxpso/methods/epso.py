@@ -78,7 +78,7 @@ class EPSO(HCLPSO):
             successes=swarm.successes + count(used & (moved.personal_value < swarm.personal_value), axis=1),
             generation=swarm.generation + 1,
         )
-        return search.when(moved.generation >= self.learning_period, self.reweigh, moved)
+        return search.when(moved.generation >= self.learning_period, self.reweigh, moved, cheap=True)
 
     def reweigh(self, swarm: EnsembleSwarm) -> EnsembleSwarm:
         rate = swarm.successes.astype(swarm.probability.dtype) / jnp.maximum(swarm.tries, 1) + 0.01

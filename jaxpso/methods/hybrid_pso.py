@@ -112,7 +112,7 @@ class HybridPSO(SwarmMethod):
         def restarted(last: Population) -> Population:
             return last.restarted(search, take(swarm.personal_best, argmin(swarm.personal_value)))
 
-        return search.when(population.ended, restarted, population).advanced(search)
+        return search.when(population.ended, restarted, population, cheap=True).advanced(search)
 
     def swarmed(self, swarm: Swarm, search: Search) -> Swarm:
         """A personal value of +inf asks for a new place: always for a probe, and for all once the swarm has settled."""

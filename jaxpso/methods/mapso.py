@@ -97,7 +97,7 @@ class MAPSO(SwarmMethod):
         swarm = swarm.replace(streak=streak)
         if self.deleting:
             roomy = count(swarm.active) - self.size_step >= self.limits[0]
-            swarm = search.when((streak >= self.success_threshold) & roomy, self.delete, swarm)
+            swarm = search.when((streak >= self.success_threshold) & roomy, self.delete, swarm, cheap=True)
         return search.when(-streak >= self.stagnation_threshold, lambda swarm: self.add(swarm, search), swarm)
 
     def regroup(self, swarm: VariableSwarm, search: Search) -> VariableSwarm:

@@ -97,7 +97,7 @@ class RSAPSO(LinkedMethod):
         swarm = self.switch_phase(swarm.replace(weights=self.tune(swarm.weights, merit, search)), separation.mean())
         switched = swarm.repelling != before.repelling
         due = switched | (swarm.weights_age >= self.reset_every)
-        return search.when(due, lambda swarm: self.reset_weights(swarm, switched, search), swarm)
+        return search.when(due, lambda swarm: self.reset_weights(swarm, switched, search), swarm, cheap=True)
 
     def success(self, before: WeightedSwarm, swarm: WeightedSwarm) -> Array:
         """Eqs. 7b to 7e: the change in value as a share of all improvements, times a reward for updated bests."""

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpso.core.arrays import indices, put, take, take_along
+from jaxpso.core.arrays import indices, take, take_along
 from jaxpso.core.search import Search
 from jaxpso.parts.breeding import one_coordinate
 from jaxpso.parts.measures import finite_gaps
@@ -47,14 +47,14 @@ def steepest_bests(search: Search, swarm: Swarm, wanted: Array, otherwise: Array
     for its distance in that coordinate."""
     gaps = once(finite_gaps(swarm.personal_value))
 
-    def of_particle(particle: Array, found: Array) -> Array:
+    def of_particle(particle: Array) -> Array:
         distance = jnp.abs(swarm.personal_best - take(swarm.personal_best, particle))
         slope = once(jnp.where(distance > 0, (take(gaps, particle) - gaps)[:, None] / distance, -jnp.inf))
         # Two plain reductions vectorise; argmax does not.
         steepest = jnp.where(slope == slope.max(0), indices(len(gaps))[:, None], len(gaps) - 1).min(0)
-        return put(found, particle, assemble(swarm.personal_best, steepest[None])[0])
+        return assemble(swarm.personal_best, steepest[None])[0]
 
-    return search.each(wanted, of_particle, otherwise)
+    return search.filled(wanted, of_particle, otherwise)
 
 
 class FrozenExemplars(Swarm):

@@ -15,6 +15,7 @@ from jaxpso.core.settings import choice, number, size
 from jaxpso.core.types import Number
 from jaxpso.parts import topologies
 from jaxpso.parts.boundaries import BOUNDARIES, CLIPPING, confine, inside
+from jaxpso.parts.one_by_one import one_by_one
 from jaxpso.parts.swarm import Rows, Swarm
 from jaxpso.xla.barriers import once
 
@@ -119,7 +120,7 @@ class SwarmMethod(Method):
     ) -> AnySwarm:
         """Move some particles: together, or one by one so that each sees what those before it found."""
         if immediate:
-            return search.repeat(rows.size, lambda i, now: self.fly(now, search, Rows(rows.start + i, 1), rule), swarm)
+            return one_by_one(search, swarm, rows, lambda now, one: self.fly(now, search, one, rule))
         position, velocity = self.displace(swarm, rows, search, rule(swarm, rows, search))
         position, velocity = confine(self.boundary, search, position, velocity)
         mask = None

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpso.core.arrays import argmin, best_of, indices, put, put_rows, select, take
+from jaxpso.core.arrays import argmin, best_of, indices, lowest, put, put_rows, select, take
 from jaxpso.core.frozen import Frozen
 from jaxpso.xla.barriers import once
 
@@ -69,7 +69,7 @@ class Swarm(Frozen):
             # Unless each write depends on every read of its array, the whole array is copied for each particle.
             own, (position, velocity) = once(own), once(jnp.stack([position, velocity]))
         better = value < own
-        best = argmin(value) if rows.size > 1 else jnp.zeros((), jnp.int32)
+        least, best = lowest(value)
         return self.replace(
             position=rows.put(self.position, position),
             velocity=rows.put(self.velocity, velocity),
@@ -77,7 +77,7 @@ class Swarm(Frozen):
             personal_best=rows.put(self.personal_best, select(better, position, rows(self.personal_best))),
             personal_value=rows.put(self.personal_value, jnp.minimum(value, own)),
             failures=rows.put(self.failures, jnp.where(better, 0, rows(self.failures) + tried)),
-        ).offered(take(position, best), take(value, best), rows.start + best)
+        ).offered(take(position, best), least, rows.start + best)
 
     def offered(self, point: Array, value: Array, finder: Array) -> Self:
         """The swarm with this point as its global best, if it is better."""

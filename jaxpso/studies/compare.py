@@ -8,6 +8,7 @@ from typing import Any, TypeAlias, TypeVar
 
 import jax
 
+from jaxpso.driver.devices import default_precision
 from jaxpso.methods import MethodLike
 from jaxpso.problems.benchmark import Benchmark
 from jaxpso.studies.results import Results
@@ -44,7 +45,7 @@ def compare(
         runs: Default 30.
         max_evals: Default 10,000 times `dim`, and at most a million.
         seed: Default 0. Every cell uses it.
-        precision: "float64", the default, or "float32".
+        precision: "float64" or "float32". The default is the first, but on a TPU the second.
         out: Cells that are there already are not run again. Without it, nothing is kept on disk.
         file: A TOML file with the same settings. Arguments that are given win over it.
         progress: True for a bar with the time left.
@@ -65,6 +66,10 @@ def compare(
     settings |= {} if file is None else read_study_file(Path(file))
     settings |= {name: value for name, value in given.items() if value is not None}
     out = settings.pop("out", None)
+    if out is None and jax.process_count() > 1:
+        raise ValueError("several processes need a folder that all of them see: pass out=")
+    if "precision" not in settings:
+        settings["precision"] = default_precision(devices)
     study = make_study(**settings)
     if out is None:
         with tempfile.TemporaryDirectory() as scratch:

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 
 from jaxpso.core.checks import one_of, whole
+from jaxpso.driver.devices import default_precision
 from jaxpso.problems.lookup import canonical
 from jaxpso.studies import published
 from jaxpso.studies.compare import report
@@ -27,7 +28,7 @@ def _names(given: str | Iterable[str] | None) -> list[str] | None:
 
 
 def _studies(
-    paper: str, experiments: Any, methods: Any, problems: Any, runs: Any, max_evals: Any, seed: int, quick: bool
+    paper: str, experiments: Any, methods: Any, problems: Any, runs: Any, max_evals: Any, quick: bool, **common: Any
 ) -> list[tuple[Experiment, Study]]:
     known = {experiment.name: experiment for experiment in PROTOCOLS[paper]()}
     chosen = [
@@ -51,7 +52,7 @@ def _studies(
         budget = budget if max_evals is None else min(whole("max_evals", max_evals), experiment.max_evals)
         own_runs = runs if runs is not None else _QUICK_RUNS if quick else experiment.runs
         tasks = {problem: experiment.problem(problem) for problem in own}
-        studies.append((experiment, make_study(own_methods, tasks, experiment.dim, own_runs, budget, seed)))
+        studies.append((experiment, make_study(own_methods, tasks, experiment.dim, own_runs, budget, **common)))
     if not studies:
         raise ValueError("no experiment has both one of those methods and one of those problems")
     return studies
@@ -81,6 +82,7 @@ def reproduce(
     runs: int | None = None,
     max_evals: int | None = None,
     seed: int = 0,
+    precision: str | None = None,
     quick: bool = False,
     dry_run: bool = False,
     progress: bool = False,
@@ -90,7 +92,17 @@ def reproduce(
     from jaxpso.studies.reproduction_report import write_reproduction
 
     paper, out = one_of("paper", paper, PROTOCOLS), Path(out)
-    studies = _studies(paper, experiments, methods, problems, runs, max_evals, seed, quick)
+    studies = _studies(
+        paper,
+        experiments,
+        methods,
+        problems,
+        runs,
+        max_evals,
+        quick,
+        seed=seed,
+        precision=precision or default_precision(),
+    )
     for experiment, study in studies:
         shape = f"{len(study.methods)} methods x {len(study.tasks)} problems x {study.runs} runs"
         say(f"{experiment.name}: {shape} x {study.max_evals:,} evaluations")

@@ -2,6 +2,7 @@
 
 import contextlib
 import importlib.metadata
+import json
 import platform
 import threading
 import time
@@ -16,15 +17,18 @@ import numpy as np
 from jaxpso.core.host import Host
 from jaxpso.core.status import Status
 from jaxpso.core.variables import in_float32
+from jaxpso.driver.devices import choose_devices
 from jaxpso.driver.history import History
+from jaxpso.driver.memory import free_on
 from jaxpso.driver.minimize import minimize
-from jaxpso.driver.planning import choose_devices, memory_of
 from jaxpso.driver.session import reporter
 from jaxpso.studies.results import Cell
 from jaxpso.studies.store import Folder
 from jaxpso.studies.study import Study
+from jaxpso.xla.processes import ending_on_sigterm, exchanged
 
 Key = tuple[str, str]
+_FILES_LATE_BY = 300  # seconds
 
 
 def run_cell(study: Study, key: Key, devices: tuple[Any, ...], report: Callable[[float], Any]) -> Cell:
@@ -73,6 +77,10 @@ def _version(package: str) -> str:
         return "not installed"
 
 
+def _settings() -> dict[str, Any]:
+    return {name: value for name, value in jax.config.values.items() if name != "jax_enable_x64"}
+
+
 def _run_cells(study: Study, folder: Folder, keys: list[Key], devices: tuple[Any, ...], progress: Any) -> None:
     shares, stopping, lock = dict.fromkeys(keys, 0.0), threading.Event(), threading.Lock()
 
@@ -96,44 +104,44 @@ def _run_cells(study: Study, folder: Folder, keys: list[Key], devices: tuple[Any
     swarm = max(
         m.first_evals(t.bounds.dim) * t.bounds.dim for m in study.methods.values() for t in study.tasks.values()
     )
-    roomy = 2_000 * swarm * study.runs < memory_of(devices)
+    roomy = 2_000 * swarm * study.runs < free_on(devices)
     alone = not roomy or len(devices) > 1 or any(isinstance(task.fun, Host) for task in study.tasks.values())
     with reporter(progress if keys else False) as report:
         pool = ThreadPoolExecutor(2)
         try:
+            # What the caller has set in a `with` block holds on this thread alone.
+            alone = alone or pool.submit(_settings).result() != _settings()
             list(map(run, keys) if alone else pool.map(run, keys))
         finally:
             stopping.set()
             pool.shutdown(cancel_futures=True)
 
 
-def _all_hosts(value: np.ndarray) -> np.ndarray:
-    from jax.experimental import multihost_utils
-
-    return multihost_utils.process_allgather(value) if jax.process_count() > 1 else value[None]
-
-
 def run_study(study: Study, folder: Folder, devices: Any, progress: Any, finish: Callable[[], Any]) -> None:
     """Run the missing cells, dealt out over the processes. The first process owns the folder and calls `finish`."""
     devices, first = choose_devices(devices), jax.process_index() == 0
     keys = [(method, problem) for problem in study.tasks for method in study.methods]
-    with contextlib.ExitStack() as stack:
-        refusal, needed = None, np.zeros(len(keys), np.int32)
+    with ending_on_sigterm(), contextlib.ExitStack() as stack:
+        refusal, needed = None, None
         if first:
             try:
                 stack.enter_context(folder.locked())
                 folder.admit(study.describe())
-                needed[:] = [folder.needs(*key) for key in keys]
+                needed = [folder.needs(*key) for key in keys]
             except (ValueError, OSError) as error:
-                refusal, needed[:] = error, -1
-        needed = _all_hosts(needed)[0]
-        if needed[0] < 0:
+                refusal = error
+        needed = json.loads(exchanged(json.dumps(needed))[0])
+        if needed is None:
             raise refusal or ValueError(f"the first process refused {folder.path}; see its message")
         todo = [key for key, wanted in zip(keys, needed, strict=True) if wanted]
         _run_cells(study, folder, todo[jax.process_index() :: jax.process_count()], devices, first and progress)
-        # A collective would time out while a slow host works, so the folder tells when all are done.
+        exchanged()
+        # A file system may show another host's files late.
+        deadline = time.monotonic() + _FILES_LATE_BY
         while not all(folder.has(*key) or folder.failure(*key) for key in todo):
+            if time.monotonic() > deadline:
+                raise ValueError(f"the other processes' cells are not in {folder.path}: all must see the same folder")
             time.sleep(0.5)
         if first:
             finish()
-        _all_hosts(needed)
+        exchanged()

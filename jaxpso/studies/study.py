@@ -8,12 +8,13 @@ from typing import Any
 
 import jax
 import numpy as np
-import psutil
 
 from jaxpso.core.checks import one_of, whole
 from jaxpso.core.method import Method
+from jaxpso.driver.devices import choose_devices
 from jaxpso.driver.history import spaced
-from jaxpso.driver.planning import choose_devices, require_memory, require_swarm_fits
+from jaxpso.driver.memory import free_on, free_on_host, require_memory
+from jaxpso.driver.planning import require_swarm_fits
 from jaxpso.studies.tasks import Task, read_tasks
 from jaxpso.studies.variants import describe, read_variant
 
@@ -98,9 +99,9 @@ def make_study(
 
     def require_room(dim: int, cells: int) -> None:
         # A report holds the best point and the history of every run.
-        require_memory(f"the results of {runs:,} runs", 8.0 * runs * cells * (dim + 400), psutil.virtual_memory().total)
+        require_memory(f"the results of {runs:,} runs", 8.0 * runs * cells * (dim + 400), free_on_host())
         for method in variants.values():
-            require_swarm_fits(method, dim, devices)
+            require_swarm_fits(method, dim, free_on(devices[:1]))
 
     require_room(dim or 1, len(variants) * len(problem_entries))
     pairs = []

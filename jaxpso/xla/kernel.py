@@ -28,8 +28,8 @@ _KNOWN = frozenset(
     """
     abs add and apart argmax argmin broadcast_in_dim concatenate convert_element_type cos cumsum div dot_general
     dynamic_slice dynamic_update_slice eq erf_inv exp floor gather ge gt integer_pow iota le log lt max min mul ne neg
-    not once or reduce_and reduce_max reduce_min reduce_or reduce_sum reshape round select_n shift_right_logical sin
-    slice sqrt square squeeze stack sub transpose unstack xor random_bits random_fold_in random_seed random_split
+    not once or reduce reduce_and reduce_max reduce_min reduce_or reduce_sum reshape round select_n shift_right_logical
+    sin slice sqrt square squeeze stack sub transpose unstack xor random_bits random_fold_in random_seed random_split
     random_unwrap random_wrap reduce_window_sum
     """.split()  # noqa: SIM905
 )

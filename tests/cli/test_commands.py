@@ -2,33 +2,13 @@ import csv
 import json
 import re
 
-import jax
 import pytest
 from support import python
 
 import jaxpso
-from jaxpso import cli
 from jaxpso.studies.protocols import PROTOCOLS
 
 pytestmark = pytest.mark.xdist_group("command line")
-
-
-@pytest.fixture
-def command(capsys, monkeypatch, tmp_path):
-    monkeypatch.setattr(cli, "_keep_compiled_programs", lambda: None)  # it would set a global for the other tests
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "mine.py").write_text(
-        "import math\ndef bowl(x):\n    return ((x - 1) ** 2).sum()\ndef broken(x):\n    return math.sin(x[99])\n"
-    )
-
-    def run(line, status=0):
-        with jax.enable_x64(False):
-            code = cli.main(line.split())
-        printed = capsys.readouterr()
-        assert code == status, printed.err
-        return printed.out if status == 0 else printed.err
-
-    return run
 
 
 def test_list(command):
@@ -94,3 +74,12 @@ def test_help_answers_without_jax():
     done = python("-X", "importtime", "-m", "jaxpso", "reproduce", "--help")
     assert all(paper in done.stdout for paper in PROTOCOLS) and "argparse" in done.stderr
     assert not re.search(r"\| +(jax|numpy)$", done.stderr, re.MULTILINE)
+
+
+@pytest.mark.parametrize("place", ["", "gs://bucket/cache"])
+def test_a_cache_that_is_switched_off_or_remote_makes_no_folder(place, tmp_path):
+    script = (
+        "import jax, jaxpso.cli as c; c._keep_compiled_programs(); print(jax.config.jax_compilation_cache_dir or '')"
+    )
+    done = python("-c", script, cwd=tmp_path, JAX_COMPILATION_CACHE_DIR=place, XDG_CACHE_HOME=str(tmp_path))
+    assert done.stdout == f"{place}\n" and not list(tmp_path.iterdir())

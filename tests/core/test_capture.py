@@ -12,7 +12,6 @@ from jax import lax
 import jaxpso
 from jaxpso import Box, minimize
 
-pytestmark = pytest.mark.usefixtures("quick_compiles")
 BOX = Box(-5, 5, dim=2)
 data = types.SimpleNamespace(centre=1.0)
 

@@ -23,7 +23,7 @@ BOX = Box(-5, 5, dim=3)
     ],
 )
 def test_constraints_in_every_form(constraints):
-    result = minimize(sphere, BOX, constraints=constraints)
+    result = minimize(sphere, BOX, "eigen_pso", constraints=constraints)
     assert result.success and result.violation == 0
     np.testing.assert_allclose(result.x, 1, atol=1e-3)
 

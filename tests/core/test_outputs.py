@@ -9,7 +9,6 @@ from support import sphere
 
 from jaxpso import Box, Status, host, minimize
 
-pytestmark = pytest.mark.usefixtures("quick_compiles")
 BOX = Box(-1, 1, dim=2)
 
 

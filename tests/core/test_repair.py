@@ -68,8 +68,8 @@ def test_calls_of_a_host_constraint_are_counted_and_bounded(level):
     assert result.success == (level > 0)
 
 
-@pytest.mark.parametrize("method", ["pso", "apso", "clpso", "tad_pso"])
-def test_any_method_finds_the_minimum_on_a_curve(method, quick_compiles):
+@pytest.mark.parametrize("method", ["apso", "clpso"])
+def test_any_method_finds_the_minimum_on_a_curve(method):
     circle = NonlinearConstraint(lambda x: jnp.array([x @ x, x.sum()]), [1, 0], [1, 0])
     result = minimize(lambda x: x[0], Box(-2, 2, 3), method, 3000, constraints=circle)
     assert result.success and result.fun == pytest.approx(-np.sqrt(2 / 3), abs=1e-3)

@@ -46,7 +46,7 @@ def test_constraints_are_told_with_the_values(declared):
     np.testing.assert_allclose(search.result.x, [1, -2, 0], atol=0.1)
 
 
-def test_a_host_constraint_is_called_once_for_each_point_and_may_fail():
+def test_a_host_constraint_is_not_called_again_in_a_replay_and_may_fail():
     seen, failures = [], [OSError()]
 
     def constraint(x):
@@ -59,4 +59,4 @@ def test_a_host_constraint_is_called_once_for_each_point_and_may_fail():
     while not search.done:
         with contextlib.suppress(OSError):
             search.tell(search.ask().sum(1))
-    assert not failures and search.result.nfev == len(seen) == 100
+    assert not failures and search.result.nfev == 100 and 100 < len(set(seen)) == len(seen) <= search.result.ncev

@@ -7,6 +7,7 @@ from support import ROOT, assert_same, close, python, rastrigin, sphere
 
 import jaxpso
 from jaxpso import Box, Status, minimize
+from jaxpso.driver import programs
 
 pytestmark = pytest.mark.xdist_group("minimize")
 
@@ -58,9 +59,11 @@ def test_a_finished_run_goes_on_with_a_larger_budget():
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning:orbax")  # its own use of old names
+@pytest.mark.optimised
 def test_state_continues_bit_for_bit_in_a_new_process_through_pickle_and_orbax(tmp_path):
     import orbax.checkpoint as orbax
 
+    programs._compile.cache_clear()  # the new process compiles as a user's does
     state = minimize(rastrigin, BOX, "clpso", 2000, callback=lambda result: result.nfev > 900).state
     (tmp_path / "state.pickle").write_bytes(pickle.dumps(state))
     with orbax.StandardCheckpointer() as checkpointer:

@@ -19,7 +19,7 @@ def test_ahpso_trees_hold_everyone_within_the_degree(nodes, degree):
 def test_ahpso_swaps_top_down_so_a_bad_root_sinks_and_others_rise_one_level():
     tree = ahpso.Tree(*(jnp.asarray(table[0]) for table in ahpso.narrowing_trees(7, [2])))
     occupant, value = jnp.arange(7), jnp.array([9.0, 3, 4, 5, 0, 6, 7])
-    occupant = in_step(lambda search: ahpso.promoted(tree, occupant, value, search))[0]
+    occupant = in_step(lambda search: ahpso.promoted(tree, occupant, value, search, 2))[0]
     assert occupant.tolist() == [1, 4, 2, 3, 0, 5, 6]
 
 

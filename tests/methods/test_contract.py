@@ -31,6 +31,7 @@ def nudged(name, factor=0.99):
     return jax.tree.map(lambda leaf: leaf * factor if leaf != 1 else leaf, jaxpso.METHODS[name]())
 
 
+@pytest.mark.optimised
 def test_1_every_run_ends_within_the_budget_and_says_why(name):
     result = run(name)
     assert np.all(result.nfev == BUDGET) and np.all(result.status == Status.MAX_EVALS) and np.all(result.success)
@@ -40,7 +41,7 @@ def test_1_every_run_ends_within_the_budget_and_says_why(name):
     assert np.median(result.fun) < np.median(first_swarm.fun)
 
 
-def test_1_3_the_count_and_the_best_are_those_of_the_points_asked(name, quick_compiles):
+def test_1_3_the_count_and_the_best_are_those_of_the_points_asked(name):
     search, points, values = jaxpso.AskTell(BOX, name, 403, seed=1), [], []
     while not search.done:
         points.append(search.ask())
@@ -52,12 +53,14 @@ def test_1_3_the_count_and_the_best_are_those_of_the_points_asked(name, quick_co
     np.testing.assert_array_equal(search.result.x, points[np.nanargmin(values)])
 
 
+@pytest.mark.optimised
 def test_3_the_value_is_that_of_the_point(name):
     result = run(name)
     np.testing.assert_allclose(result.fun, ((np.asarray(result.x) - CENTRE) ** 2).sum(1), rtol=1e-14)
 
 
 @pytest.mark.parametrize("worst", [np.nan, np.inf])
+@pytest.mark.optimised
 def test_4_nan_and_infinity_rank_worst_and_poison_nothing(name, worst):
     result = run(name, wall=0.0, beyond=worst)
     assert np.all(result.success) and np.all(np.asarray(result.x)[:, 0] >= 0) and np.median(result.fun) < 0.5
@@ -103,6 +106,7 @@ def test_5_6_steps_keep_their_shapes_and_dtypes_in_a_scan(name, dtype):
     assert {leaf.dtype.type for leaf in jax.tree.leaves(first) if leaf.dtype.kind == "f"} == {dtype}
 
 
+@pytest.mark.optimised
 def test_7_new_values_do_not_recompile(name, compilations):
     before = run(name)
     compilations.clear()
@@ -110,6 +114,7 @@ def test_7_new_values_do_not_recompile(name, compilations):
     assert not compilations and np.all(np.any(np.asarray(before.x) != np.asarray(after.x), axis=1))
 
 
+@pytest.mark.optimised
 def test_8_the_same_call_gives_the_same_bits_even_if_it_is_stopped_and_resumed(name):
     whole = run(name, seed=3)
     assert_same(whole, run(name, seed=3))
@@ -119,6 +124,7 @@ def test_8_the_same_call_gives_the_same_bits_even_if_it_is_stopped_and_resumed(n
     assert whole.fun[0] == run(name, seed=3, runs=None).fun
 
 
+@pytest.mark.optimised
 def test_8_a_state_pickled_by_the_first_release_goes_on(name):
     if state := stored("states").get(name):
         result = run(name, runs=None, state=state)
@@ -134,6 +140,7 @@ def test_9_it_exports_for_accelerators_with_no_callback_and_no_64_bit_type(name)
     assert not computed
 
 
+@pytest.mark.optimised
 def test_10_moving_the_box_with_the_function_changes_nothing_but_rounding(name):
     budget, offset = 5 * jaxpso.METHODS[name]().first_evals(3), np.array([100.0, -300.0, 7.0])
     here = run(name, budget=budget)
@@ -141,6 +148,7 @@ def test_10_moving_the_box_with_the_function_changes_nothing_but_rounding(name):
     np.testing.assert_allclose(np.asarray(there.x) - offset, here.x, atol=1e-8)
 
 
+@pytest.mark.optimised
 def test_11_it_sets_prints_and_writes_nothing(name, capfd, tmp_path, monkeypatch):
     def settings():
         return dict(jax.config.values), list(logging.root.handlers), np.geterr(), np.random.get_state()[1].tolist()

@@ -10,7 +10,9 @@ def test_epso_reweighs_its_rules_and_finds_the_steepest_best():
     close(method.reweigh(swarm).probability, np.array([0.51, 0.01, 0.01, 1.01, 0.21]) / 1.75)
     best, value = swarm.personal_best[1:], swarm.personal_value
     ratio = (value[0] - value[1:, None]) / abs(best - swarm.personal_best[0])
-    steepest = in_step(lambda search, swarm: steepest_bests(search, swarm, np.arange(40) == 0, 0 * best), swarm)[0]
+    steepest = in_step(
+        lambda search, swarm: steepest_bests(search, swarm, np.arange(40) == 0, 0 * swarm.position), swarm
+    )[0]
     close(steepest[0], best[ratio.argmax(0), range(4)])
     assert not steepest[1:].any()
 

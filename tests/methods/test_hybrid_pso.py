@@ -9,8 +9,6 @@ import jaxpso
 from jaxpso import Box, host, minimize
 from jaxpso.parts.swarm import Rows
 
-pytestmark = pytest.mark.usefixtures("quick_compiles")
-
 
 def test_a_move_changes_some_coordinates_and_returns_the_others_to_the_personal_best():
     method = jaxpso.hybrid_pso(swarm_size=3, informants=60, scatter=0)

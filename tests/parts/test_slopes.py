@@ -15,7 +15,7 @@ def cubic(x):
 
 @pytest.mark.parametrize(
     ("fun", "level", "cost", "error"),
-    [(cubic, 0, 3, 1e-14), (host(cubic), 0, 5, 1e-4), (host(cubic), 1, 8, 1e-6), (host(cubic), 3, 8, 1e-2)],
+    [(cubic, 0, 3, 1e-14), (host(cubic), 0, 5, 1e-4), (host(cubic), 1, 8, 1e-6), (host(cubic), 2, 8, 1e-3)],
 )
 def test_a_gradient_in_units_of_the_box_and_what_it_costs(fun, level, cost, error):
     found, _, spent = in_step(lambda s: slopes_at(s, POINT, cubic(POINT)[None], jnp.int32(level)), fun=fun, dim=5)

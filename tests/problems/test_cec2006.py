@@ -6,7 +6,7 @@ import jaxpso
 
 
 @pytest.mark.parametrize("number", range(1, 25))
-def test_it_is_the_competitions_code(number, quick_compiles):
+def test_it_is_the_competitions_code(number):
     import pygmo
 
     problem, oracle = jaxpso.problems.get(f"cec2006/{number}"), pygmo.problem(pygmo.cec2006(number))

@@ -1,29 +1,9 @@
-import jax
 import pytest
 
-from jaxpso import cli
 from jaxpso.studies import published
 from jaxpso.studies.protocols import PROTOCOLS
 
 pytestmark = pytest.mark.xdist_group("command line")
-
-
-@pytest.fixture
-def command(capsys, monkeypatch, tmp_path):
-    monkeypatch.setattr(cli, "_keep_compiled_programs", lambda: None)  # it would set a global for the other tests
-    monkeypatch.chdir(tmp_path)
-    (tmp_path / "mine.py").write_text(
-        "import math\ndef bowl(x):\n    return ((x - 1) ** 2).sum()\ndef broken(x):\n    return math.sin(x[99])\n"
-    )
-
-    def run(line, status=0):
-        with jax.enable_x64(False):
-            code = cli.main(line.split())
-        printed = capsys.readouterr()
-        assert code == status, printed.err
-        return printed.out if status == 0 else printed.err
-
-    return run
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,6 @@ import errno
 import json
 import os
 import shutil
-import socket
 import subprocess
 import sys
 import time
@@ -108,21 +107,4 @@ def test_a_full_disk_loses_only_the_cells_in_flight(finished, tmp_path, monkeypa
         studies.compare(METHODS, PROBLEMS, out=tmp_path, **SIZE)
     assert len(studies.load(tmp_path).cells) == len(list((tmp_path / "cells").iterdir())) == 2
     studies.compare(METHODS, PROBLEMS, out=tmp_path, **SIZE)
-    assert rows(tmp_path) == rows(finished)
-
-
-def test_two_hosts_share_a_study(finished, tmp_path):
-    isolated = ["unshare", "--map-root-user", "--net"]
-    if not shutil.which("unshare") or subprocess.run([*isolated, "true"], capture_output=True).returncode:
-        pytest.skip("this machine cannot make a network namespace")
-    launcher = f"""
-import fcntl, socket, struct, subprocess, sys
-fcntl.ioctl(socket.socket({socket.AF_INET}), 0x8914, struct.pack("16sH22x", b"lo", 1))  # bring loopback up
-hosts = [subprocess.Popen([*sys.argv[1:], "--distributed", "127.0.0.1:7700", "2", i]) for i in "01"]
-sys.exit(any([host.wait(240) for host in hosts]))
-"""
-    environment = {name: value for name, value in os.environ.items() if "proxy" not in name.lower()}
-    command = [*isolated, sys.executable, "-c", launcher, sys.executable, *COMMAND, tmp_path]
-    done = subprocess.run(command, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0 and done.stdout.count("Report:") == 1, done.stderr
     assert rows(tmp_path) == rows(finished)

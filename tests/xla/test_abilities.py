@@ -1,8 +1,11 @@
 import jax
 import numpy as np
+import pytest
 
 from jaxpso.xla import abilities as xla
 from jaxpso.xla.barriers import apart, once
+
+pytestmark = pytest.mark.optimised
 
 
 def test_the_installed_xla_has_the_fast_path():

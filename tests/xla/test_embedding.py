@@ -9,6 +9,8 @@ from support import close, python, rastrigin
 from jaxpso import Box, minimize
 from jaxpso.xla.own_loops import with_own_loops
 
+pytestmark = pytest.mark.optimised
+
 BOX = Box(-5, 5, dim=4)
 
 

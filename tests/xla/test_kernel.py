@@ -9,7 +9,7 @@ from jaxpso import Box, minimize
 from jaxpso.driver import programs
 from jaxpso.xla import kernel
 
-pytestmark = pytest.mark.xdist_group("minimize")
+pytestmark = [pytest.mark.optimised, pytest.mark.xdist_group("minimize")]
 
 
 BOX = Box(-5, 5, dim=4)

@@ -7,6 +7,8 @@ from jax.extend.core import jaxpr_as_fun
 from jaxpso.xla.jaxprs import equations
 from jaxpso.xla.sines import with_vector_sines
 
+pytestmark = pytest.mark.optimised
+
 
 def rewritten(fun, x):
     program = with_vector_sines(jax.make_jaxpr(jax.jit(fun))(x))

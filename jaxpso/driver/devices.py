@@ -1,0 +1,44 @@
+"""Which devices to use, and what suits them."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+
+from jaxpso.core.checks import whole
+from jaxpso.core.problem import Problem
+
+
+def choose_devices(devices: Any) -> tuple[Any, ...]:
+    default = jax.config.jax_default_device
+    local = jax.local_devices(backend=default) if isinstance(default, str) else jax.local_devices()
+    if devices is None:
+        return (default,) if isinstance(default, jax.Device) else tuple(local)
+    if isinstance(devices, jax.Device):
+        return (devices,)
+    if isinstance(devices, list | tuple):
+        if not devices or not all(isinstance(device, jax.Device) for device in devices):
+            raise ValueError(f"devices must be a count or a list from jax.local_devices(), not {devices!r}")
+        return tuple(devices)
+    return tuple(local[: whole("devices", devices, most=len(local))])
+
+
+@contextlib.contextmanager
+def only_on(device: Any) -> Iterator[None]:
+    """New arrays land on this device, whatever mesh the caller has set. None is JAX's default."""
+    with jax.set_mesh(None), contextlib.nullcontext() if device is None else jax.default_device(device):
+        yield
+
+
+def in_lockstep(devices: tuple[Any, ...], problem: Problem) -> bool:
+    """A CPU core is faster taking its runs one after another, and a host function takes them so anyway."""
+    return devices[0].platform != "cpu" and not problem.bindings
+
+
+def default_precision(devices: Any = None) -> str:
+    if choose_devices(devices)[0].platform != "tpu":
+        return "float64"
+    warnings.warn("a TPU only emulates float64, so the search is in float32", stacklevel=2)
+    return "float32"

@@ -1,0 +1,89 @@
+"""Control flow in two forms: real loops for a CPU, and fixed trip counts with masks for an accelerator.
+
+On a GPU, a loop whose trip count is not known copies its condition to the host and waits for it at every turn.
+`lockstep` chooses the form. If it is None, as in a user's own `jit`, the platform that the program is lowered for does.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+from jax import Array, lax
+from jax.extend.core import jaxpr_as_fun
+
+from jaxpso.xla.jaxprs import closure_free
+
+Carry = TypeVar("Carry")
+Step = Callable[[Any], Any]
+
+BLOCK = 32  # steps between two questions to the host
+
+
+def either(lockstep: bool | None, looped: Callable[[], Carry], masked: Callable[[], Carry]) -> Carry:
+    if lockstep is None:
+        return lax.platform_dependent(cpu=looped, default=masked)
+    return masked() if lockstep else looped()
+
+
+def launches_count(lockstep: bool | None) -> bool:
+    """For choices of layout, which are correct on any device, so that a guess will do."""
+    return jax.default_backend() != "cpu" if lockstep is None else lockstep
+
+
+def _traced_once(lockstep: bool | None, body: Step, carry: Any) -> Step:
+    if lockstep is not None:
+        return body
+    program, constants, outputs = closure_free(body, carry)
+    run = jax.jit(jaxpr_as_fun(program))
+    return lambda carry: jax.tree.unflatten(jax.tree.structure(outputs), run(*constants, *jax.tree.leaves(carry)))
+
+
+def _if(condition: Callable[[Any], Array], body: Step, carry: Any) -> Any:
+    holds = condition(carry)
+    return jax.tree.map(lambda new, old: new if new is old else lax.select(holds, new, old), body(carry), carry)
+
+
+def _turns(count: int, condition: Callable[[Any], Array], body: Step, carry: Any) -> Any:
+    if count == 1:
+        return _if(condition, body, carry)
+    return lax.scan(lambda now, _: (_if(condition, body, now), None), carry, length=count)[0]
+
+
+def only_if(lockstep: bool | None, holds: Array, body: Step, carry: Carry) -> Carry:
+    """`body(carry)` or `carry`."""
+    body = _traced_once(lockstep, body, carry)
+    return either(
+        lockstep, lambda: lax.cond(holds, body, lambda now: now, carry), lambda: _if(lambda _: holds, body, carry)
+    )
+
+
+def bounded_loop(
+    lockstep: bool | None, most: int, condition: Callable[[Carry], Array], body: Step, carry: Carry
+) -> Carry:
+    """`lax.while_loop`, for a condition that fails within `most` turns."""
+    body = _traced_once(lockstep, body, carry)
+    return either(
+        lockstep, lambda: lax.while_loop(condition, body, carry), lambda: _turns(most, condition, body, carry)
+    )
+
+
+def counted_loop(
+    lockstep: bool | None, count: int, condition: Callable[[Carry], Array], body: Step, carry: Carry
+) -> Carry:
+    """`lax.while_loop`, for exactly `count` turns. Four at a time share the kernels that count and copy."""
+    body = _traced_once(lockstep, body, carry)
+    return either(
+        lockstep,
+        lambda: lax.while_loop(condition, body, carry),
+        lambda: lax.scan(lambda now, _: (body(now), None), carry, length=count, unroll=4)[0],
+    )
+
+
+def blocked_loop(lockstep: bool | None, condition: Callable[[Carry], Array], body: Step, carry: Carry) -> Carry:
+    """`lax.while_loop`, in blocks of masked turns."""
+    body = _traced_once(lockstep, body, carry)
+    return either(
+        lockstep,
+        lambda: lax.while_loop(condition, body, carry),
+        lambda: lax.while_loop(condition, lambda now: _turns(BLOCK, condition, body, now), carry),
+    )
