@@ -35,11 +35,11 @@ def plan(job: Job, runs: int, devices: tuple[Any, ...], starting: bool = True) -
     placement = Placement(devices[: 1 if job.problem.bindings else runs], bool(job.problem.lockstep))
     count, free = len(placement.devices), memory.free_on(placement.devices)
     require_swarm_fits(job.method, job.problem.dim, free / count)
-    state = first_state(job)
+    state, on_host = first_state(job), memory.free_on_host()
     kept = 3 * _bytes((state.ledger, state.measures)) + 128
-    memory.require_memory(f"the results of {runs:,} runs", runs * kept, memory.free_on_host())
+    memory.require_memory(f"the results of {runs:,} runs", runs * kept, on_host)
     # The state is held before and after a chunk, and once more for the result.
-    most = max(count, min(free, memory.free_on_host()) // (8 * _bytes(state)))
+    most = max(count, min(free, on_host) // (8 * _bytes(state)))
     while True:
         wave = math.ceil(runs / math.ceil(runs / most))
         group, threads = _grouped(job, placement, wave)

@@ -61,7 +61,21 @@ def _trace(stage: Callable[..., Any], signature: Signature) -> Any:
 
 def first_state(job: Job) -> Any:
     """The shapes and dtypes of one run's state."""
-    return traced(start, job, np.int32(0)).out_info
+    return _outputs(traced(start, job, np.int32(0)))
+
+
+@functools.lru_cache(maxsize=96)
+def _outputs(stage: Any) -> Any:
+    return stage.out_info
+
+
+@functools.lru_cache(maxsize=96)
+def _peak_bytes(program: Any) -> int:
+    if (sizes := program.memory_analysis()) is None:
+        return 0
+    return (
+        sizes.temp_size_in_bytes + sizes.argument_size_in_bytes + sizes.output_size_in_bytes - sizes.alias_size_in_bytes
+    )
 
 
 class Stages(NamedTuple):
@@ -74,12 +88,7 @@ class Stages(NamedTuple):
     @property
     def peak_bytes(self) -> int:
         """On each device, by the compiler's own account."""
-        reports = [report for stage in self if stage is not None and (report := stage.memory_analysis())]
-        sizes = (
-            one.temp_size_in_bytes + one.argument_size_in_bytes + one.output_size_in_bytes - one.alias_size_in_bytes
-            for one in reports
-        )
-        return max(sizes, default=0)
+        return max(_peak_bytes(stage) for stage in self if stage is not None)
 
 
 def stages_of(job: Job, placement: Placement, group: int, starting: bool = True) -> Stages:

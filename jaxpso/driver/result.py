@@ -121,7 +121,16 @@ def _all_alike(ledger: Ledger, problem: Problem, xp: Any) -> Any:
 def delivered(result: Result, x64: bool, device: Any = None) -> Result:
     """As JAX's arrays. Doubles stay NumPy's if the caller's JAX would round them at first use."""
     with jax.enable_x64(x64):
-        return result if result.fun.dtype == np.float64 and not x64 else jax.device_put(result, device)
+        if result.fun.dtype == np.float64 and not x64:
+            return result
+        # For a few dozen small arrays, a call is ten times as fast as `device_put`.
+        small = device is None and sum(leaf.size for leaf in jax.tree.leaves(result)) < 100_000
+        return _same(result) if small else jax.device_put(result, device)
+
+
+@jax.jit
+def _same(result: Result) -> Result:
+    return result
 
 
 def _count_range(counts: Any) -> str:

@@ -12,6 +12,8 @@ from jaxpso.driver import job as stages
 from jaxpso.driver.interrupts import halting_on_ctrl_c
 from jaxpso.driver.planning import Plan
 
+_SMALL = 4096
+
 
 def joined(parts: list[Any]) -> Any:
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
@@ -26,7 +28,11 @@ class Wave:
     """Holds each group's state on its device. The last group is padded with lanes that never take a step."""
 
     def __init__(self, job: stages.Job, plan: Plan, runs: range, resumed: State | None) -> None:
-        self.job, self.plan, self.size = jax.device_put(job, plan.placement.sharding()), plan, len(runs)
+        def placed(leaf: Any) -> Any:  # a call moves small NumPy arrays ten times as fast as `device_put`
+            small = isinstance(leaf, np.ndarray | np.generic) and leaf.size <= _SMALL
+            return leaf if small else jax.device_put(leaf, plan.placement.sharding())
+
+        self.job, self.plan, self.size = jax.tree.map(placed, job), plan, len(runs)
         lanes = np.arange(-(-len(runs) // plan.group_size) * plan.group_size).reshape(-1, plan.group_size)
         self.real = lanes < len(runs)
         self.runs = (runs.start + np.minimum(lanes, len(runs) - 1)).astype(np.int32)
