@@ -30,7 +30,8 @@ class Wave:
     def __init__(self, job: stages.Job, plan: Plan, runs: range, resumed: State | None) -> None:
         def placed(leaf: Any) -> Any:  # a call moves small NumPy arrays ten times as fast as `device_put`
             small = isinstance(leaf, np.ndarray | np.generic) and leaf.size <= _SMALL
-            return leaf if small else jax.device_put(leaf, plan.placement.sharding())
+            # Host functions are called under the user's precision, which could round them.
+            return leaf if small and not job.problem.bindings else jax.device_put(leaf, plan.placement.sharding())
 
         self.job, self.plan, self.size = jax.tree.map(placed, job), plan, len(runs)
         lanes = np.arange(-(-len(runs) // plan.group_size) * plan.group_size).reshape(-1, plan.group_size)
@@ -63,9 +64,14 @@ class Wave:
                 for group in groups:
                     run(group)
             return
-        pool = ThreadPoolExecutor(self.plan.threads)
+        pool, x64 = ThreadPoolExecutor(self.plan.threads), jax.config.jax_enable_x64
+
+        def run_on_thread(group: int) -> None:
+            with jax.enable_x64(x64):  # the caller's may hold on its own thread alone
+                run(group)
+
         try:
-            list(pool.map(run, groups))
+            list(pool.map(run_on_thread, groups))
         finally:
             pool.shutdown(cancel_futures=True)  # after Ctrl-C, every group still has a whole state
 

@@ -87,3 +87,8 @@ def test_a_start_that_is_a_rounding_error_outside():
     assert minimize(host(np.prod), box, "pso", 40, x0=[0.1, -(0.1 + 0.2)]).x[1] == -0.3
     with pytest.raises(ValueError, match="x0 is outside"):
         minimize(host(bowl), box, x0=[0.1, 0.7 + 1e-9])
+
+
+def test_a_precision_that_is_set_for_one_thread_holds_for_runs_on_others(as_a_user):
+    with jax.enable_x64(True):
+        assert minimize(bowl, BOX, "pso", 400, runs=5).fun.dtype == np.float64
