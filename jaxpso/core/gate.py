@@ -70,6 +70,10 @@ class Ledger(Frozen):
         """Whether nothing more is evaluated, whatever the budget."""
         return self.halted | ~problem.valid | self.reached_target(problem) | self.unbounded
 
+    def room(self, problem: Problem) -> Array:
+        """How many more evaluations may count."""
+        return jnp.where(self.closed(problem), 0, problem.max_evals - self.evals)
+
     def reached_target(self, problem: Problem) -> Array:
         if problem.target is None:
             return jnp.zeros((), bool)
@@ -107,7 +111,7 @@ def evaluate(
     if not clipped or problem.integral is not None:
         points = _admissible(problem, points, boxed)
     closed, guards = ledger.closed(problem), any(constraint.guards for constraint in problem.constraints)
-    room, failed = jnp.where(closed, 0, problem.max_evals - ledger.evals), jnp.zeros((), bool)
+    room, failed = ledger.room(problem), jnp.zeros((), bool)
     turn, due = _within(room, mask, len(points))
     constraints = barred = None
     if problem.constraints:
@@ -171,7 +175,7 @@ def slopes(problem: Problem, ledger: Ledger, point: Array) -> tuple[Ledger, Arra
     """JAX's gradients of the objective and of each constraint, at a point that has been evaluated."""
     with users_code():
         rows = [problem.gradient(point)[None], *(constraint.slopes(point) for constraint in problem.constraints)]
-    price = clip(jnp.where(ledger.closed(problem), 0, problem.max_evals - ledger.evals), 0, gradient_price(problem))
+    price = clip(ledger.room(problem), 0, gradient_price(problem))
     return ledger.replace(evals=ledger.evals + price), once(jnp.concatenate(rows))
 
 

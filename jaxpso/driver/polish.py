@@ -89,7 +89,7 @@ def polished(optimiser: Any, state: State, problem: Problem) -> State:
 
     def open_to_more(now: _Descent) -> _Descent:
         now = descend(now)
-        closed = (search.remaining <= 0) | search.ledger.closed(problem)
+        closed = search.ledger.room(problem) <= 0
         return now._replace(step=jnp.where(closed, 0, now.step))
 
     ended = (Status.MAX_EVALS, Status.PATIENCE, Status.LEFT_BOX, Status.MAX_STEPS)

@@ -44,7 +44,7 @@ class Allowances(Frozen):
         cost = own * jnp.maximum(search.at(after.evals - before.evals), least)
         gained = before.best_score - after.best_score > _LEAST_GAIN * jnp.abs(after.best_score)
         idle, finder = jnp.where(own & gained, 0, self.idle + cost), jnp.where(gained, who, self.finder)
-        left = jnp.where(after.closed(search.problem) | (search.remaining <= 0), 0, self.left - cost)
+        left = jnp.where(after.room(search.problem) <= 0, 0, self.left - cost)
         return self.replace(left=left, idle=idle, spent=self.spent + cost, finder=finder), part
 
     def spend(
