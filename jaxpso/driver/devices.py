@@ -9,10 +9,11 @@ import jax
 
 from jaxpso.core.checks import whole
 from jaxpso.core.problem import Problem
+from jaxpso.driver.kernels import KernelChoice
 
 
-def choose_devices(devices: Any) -> tuple[Any, ...]:
-    default = jax.config.jax_default_device
+def choose_devices(devices: Any, kernel: KernelChoice = None) -> tuple[Any, ...]:
+    default = "cpu" if kernel == "interpret" else jax.config.jax_default_device
     local = jax.local_devices(backend=default) if isinstance(default, str) else jax.local_devices()
     if devices is None:
         return (default,) if isinstance(default, jax.Device) else tuple(local)
@@ -32,9 +33,13 @@ def only_on(device: Any) -> Iterator[None]:
         yield
 
 
-def in_lockstep(devices: tuple[Any, ...], problem: Problem) -> bool:
-    """A CPU core is faster taking its runs one after another, and a host function takes them so anyway."""
-    return devices[0].platform != "cpu" and not problem.bindings
+def in_lockstep(devices: tuple[Any, ...], problem: Problem, kernel: KernelChoice = None) -> bool:
+    """A CPU core is faster taking its runs one after another, and a host function takes them so anyway.
+
+    In a GPU's kernel each run goes its own way.
+    """
+    platform = devices[0].platform
+    return platform != "cpu" and not problem.bindings and not (kernel and platform == "gpu")
 
 
 def default_precision(devices: Any = None) -> str:

@@ -8,6 +8,7 @@ import jax
 from jaxpso.core.state import State
 from jaxpso.core.types import BoundsLike, Constraints, Count, Number, Objective, Optimiser, PointLike, Seed
 from jaxpso.driver.history import History
+from jaxpso.driver.kernels import KernelChoice
 from jaxpso.driver.result import Result
 from jaxpso.driver.solve import solve
 from jaxpso.methods import MethodLike
@@ -36,6 +37,7 @@ def minimize(
     callback: Callable[[Result], object] | None = None,
     state: State | None = None,
     devices: int | jax.Device | Sequence[jax.Device] | None = None,
+    kernel: KernelChoice = None,
 ) -> Result:
     """Minimise `fun(x, *args)` within `bounds`.
 
@@ -64,6 +66,8 @@ def minimize(
         callback: Called with the result so far, about 50 times a budget. A true return value stops the runs.
         state: The `state` of an earlier result, to go on from. `max_evals` includes what it has spent.
         devices: How many of the local devices to use, or a list of them. Default: all.
+        kernel: True for one kernel, on an NVIDIA GPU too, or an error that names what is in the way. False for XLA's
+            plain program. "interpret" runs the GPU kernel's source on the CPU. Default: one kernel on a CPU if it can.
 
     Ctrl-C returns the best so far. An exception from a host function or the callback has it as `best_so_far`.
     Under `jit` or `vmap`, `max_time`, `progress`, `callback` and `devices` are refused.
@@ -71,5 +75,5 @@ def minimize(
     settings: dict[str, Any] = {"x0": x0, "target": target, "patience": patience, "constraints": constraints}
     settings |= {"equality_tol": equality_tol, "integrality": integrality, "stochastic": stochastic}
     control: dict[str, Any] = {"runs": runs, "seed": seed, "max_time": max_time, "polish": polish, "history": history}
-    control |= {"progress": progress, "callback": callback, "state": state, "devices": devices}
+    control |= {"progress": progress, "callback": callback, "state": state, "devices": devices, "kernel": kernel}
     return solve(fun, bounds, method, max_evals, args, settings, **control)

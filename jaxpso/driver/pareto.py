@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 
 from jaxpso.core.state import State
 from jaxpso.core.types import BoundsLike, Constraints, Count, PointLike, Seed
+from jaxpso.driver.kernels import KernelChoice
 from jaxpso.driver.pareto_result import ParetoResult
 from jaxpso.driver.solve import solve
 from jaxpso.methods import MethodLike
@@ -35,6 +36,7 @@ def pareto(
     callback: Callable[[ParetoResult], object] | None = None,
     state: State | None = None,
     devices: int | jax.Device | Sequence[jax.Device] | None = None,
+    kernel: KernelChoice = None,
 ) -> ParetoResult:
     """Find the best trade-offs between the values that `fun(x, *args)` returns. Each of them is minimised.
 
@@ -51,5 +53,5 @@ def pareto(
     settings |= {"equality_tol": equality_tol, "integrality": integrality, "stochastic": stochastic}
     settings["objectives"] = True if objectives is None else objectives
     control: dict[str, Any] = {"runs": runs, "seed": seed, "max_time": max_time, "progress": progress}
-    control |= {"callback": callback, "state": state, "devices": devices}
+    control |= {"callback": callback, "state": state, "devices": devices, "kernel": kernel}
     return solve(fun, bounds, method or "smpso", max_evals, args, settings, **control)

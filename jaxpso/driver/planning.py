@@ -8,6 +8,7 @@ import jax
 from jaxpso.core.method import Method
 from jaxpso.driver import memory
 from jaxpso.driver.job import Job
+from jaxpso.driver.kernels import KernelChoice
 from jaxpso.driver.programs import Placement, Stages, first_state, stages_of
 from jaxpso.xla.abilities import cores
 
@@ -30,9 +31,9 @@ def _bytes(tree: Any) -> int:
     return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
 
 
-def plan(job: Job, runs: int, devices: tuple[Any, ...], starting: bool = True) -> Plan:
+def plan(job: Job, runs: int, devices: tuple[Any, ...], starting: bool = True, kernel: KernelChoice = None) -> Plan:
     """A first guess from the size of the state, made smaller until the compiler's own figure fits."""
-    placement = Placement(devices[: 1 if job.problem.bindings else runs], bool(job.problem.lockstep))
+    placement = Placement(devices[: 1 if job.problem.bindings else runs], bool(job.problem.lockstep), kernel)
     count, free = len(placement.devices), memory.free_on(placement.devices)
     require_swarm_fits(job.method, job.problem.dim, free / count)
     state, on_host = first_state(job), memory.free_on_host()
@@ -50,7 +51,7 @@ def plan(job: Job, runs: int, devices: tuple[Any, ...], starting: bool = True) -
             if "RESOURCE_EXHAUSTED" not in str(error) or wave <= count:
                 raise
             needed = 2 * free
-        if needed <= 0.8 * free or wave <= count or not placement.lockstep:
+        if needed <= 0.8 * free or wave <= count or not placement.all_at_once:
             memory.require_memory("one run on each device", needed, free)
             return Plan(placement, stages, group, wave, max(min(threads, free // (2 * needed + 1)), 1))
         most = max(count, int(wave * 0.7 * free / needed) // count * count)
@@ -61,7 +62,7 @@ def _grouped(job: Job, placement: Placement, wave: int) -> tuple[int, int]:
     count = len(placement.devices)
     if job.problem.bindings:  # users' Python code need not be safe for threads
         return 1, 1
-    if placement.lockstep or count > 1:
+    if placement.all_at_once or count > 1:
         return math.ceil(wave / count) * count, 1
     # Two to four groups for each core even out the load, and powers of two keep the number of programs small.
     return min(2 ** int(math.log2(max(wave // (2 * cores()), 1))), 64), cores()

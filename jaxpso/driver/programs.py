@@ -10,6 +10,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxpso.driver.job import Job, advance, finish, start
+from jaxpso.driver.kernels import PRIMITIVES, KernelChoice
 from jaxpso.xla import kernel
 
 _SETTINGS = ("jax_enable_x64", "jax_default_matmul_precision", "jax_threefry_partitionable")
@@ -20,6 +21,16 @@ class Placement(NamedTuple):
 
     devices: tuple[Any, ...]
     lockstep: bool  # one vmap for each device, or else runs in turn
+    kernel: KernelChoice = None
+
+    @property
+    def on_cpu(self) -> bool:
+        return self.devices[0].platform == "cpu"
+
+    @property
+    def all_at_once(self) -> bool:
+        """A device works on all runs of a group together."""
+        return self.lockstep or (self.kernel is True and not self.on_cpu)
 
     def sharding(self, *axes: str) -> Any:
         if len(self.devices) == 1:
@@ -124,6 +135,16 @@ def _compile(stage: Any, placement: Placement, signature: Signature) -> Any:
         return build(jax.vmap(jitted(stage), (None, *[0] * len(lanes))), {})
     lane = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), lanes)
     one_run = traced(stage, job, *lane)
-    if placement.devices[0].platform != "cpu":
+
+    def launch(job: Job, *lanes: Any) -> Any:
+        level = (False,) * len(jax.tree.leaves(job)) + (True,) * len(jax.tree.leaves(lanes))
+        outputs = PRIMITIVES[placement.kernel].bind(
+            *jax.tree.leaves((job, lanes)), program=one_run.jaxpr, levels=(level,)
+        )
+        return jax.tree.unflatten(jax.tree.structure(_outputs(one_run)), outputs)
+
+    if placement.all_at_once or placement.kernel == "interpret":
+        return build(launch, {})
+    if placement.kernel is False or not placement.on_cpu:
         return build(kernel.in_turn(jitted(stage)), {})
-    return kernel.compiled(one_run, build, brief=stage is start)
+    return kernel.compiled(one_run, build, brief=stage is start, required=placement.kernel is True)

@@ -16,6 +16,7 @@ from jaxpso.core.space import Variables
 from jaxpso.core.state import State
 from jaxpso.core.status import Status
 from jaxpso.driver.job import Job
+from jaxpso.driver.kernels import KernelChoice
 from jaxpso.driver.pareto_result import ParetoResult
 from jaxpso.driver.planning import plan
 from jaxpso.driver.result import Result, delivered
@@ -57,6 +58,7 @@ class Session:
     each_step: bool = False
     home: Any = None  # the device of the result, if the caller named any
     in_python: Variables | None = None  # kinds of variable that a host objective gets
+    kernel: KernelChoice = None
 
     def result(self, state: State, stopped: Status) -> Result:
         if self.runs is None:
@@ -67,7 +69,7 @@ class Session:
 
     def run(self, devices: tuple[Any, ...], resumed: State | None, first_run: int = 0) -> Result:
         runs = self.runs or 1
-        layout = plan(self.job, runs - first_run, devices, starting=resumed is None or any(unstarted(resumed)))
+        layout = plan(self.job, runs - first_run, devices, resumed is None or any(unstarted(resumed)), self.kernel)
         waves = [
             range(first, min(first + layout.wave_size, runs)) for first in range(first_run, runs, layout.wave_size)
         ]

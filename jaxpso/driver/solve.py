@@ -1,7 +1,6 @@
 """From checked arguments to a result: on the host's clock, or inside the user's program."""
 
 import contextlib
-import functools
 from typing import Any
 
 import jax
@@ -21,6 +20,7 @@ from jaxpso.core.state import State
 from jaxpso.driver import job as stages
 from jaxpso.driver.devices import choose_devices, in_lockstep, only_on
 from jaxpso.driver.history import History
+from jaxpso.driver.kernels import KernelChoice, check_traced, checked_kernel, in_one_kernel
 from jaxpso.driver.polish import check_polisher
 from jaxpso.driver.programs import first_state
 from jaxpso.driver.revision import revision_of
@@ -47,6 +47,7 @@ def solve(
     callback: Any = None,
     state: Any = None,
     devices: Any = None,
+    kernel: Any = None,
     max_steps: Any = None,
     each_step: bool = False,
     first_run: int = 0,
@@ -56,7 +57,7 @@ def solve(
         raise TypeError(f"state must be the `state` of an earlier result, not {type(state).__name__}")
     if method is None:  # a state goes on under the default that made it
         method = "eigen_pso" if state is not None and isinstance(state.swarm, EigenSwarm) else DEFAULT_METHOD
-    method, embedding = as_method(method), under_transformation()
+    method, embedding, kernel = as_method(method), under_transformation(), checked_kernel(kernel)
     if runs is None and state is not None and np.ndim(state.evals) == 1:
         runs = len(state.evals)
     runs = None if runs is None else whole("runs", runs)
@@ -71,22 +72,24 @@ def solve(
     users_x64 = jax.config.jax_enable_x64
     # Python's numbers are doubles. A state goes on in the precision that made it.
     in_doubles = isinstance(fun, Host) and not embedding and (state is None or state.best_value.dtype == np.float64)
-    chosen = () if embedding else choose_devices(devices)
+    chosen = () if embedding else choose_devices(devices, kernel)
     home = chosen[0] if chosen and devices is not None else None
     with jax.enable_x64(users_x64 or in_doubles), contextlib.nullcontext() if embedding else only_on(home):
         problem = Problem(fun, bounds, max_evals, args, **settings)
-        problem = problem.replace(max_steps=max_steps, lockstep=None if embedding else in_lockstep(chosen, problem))
+        lockstep = None if embedding else in_lockstep(chosen, problem, kernel)
+        problem = problem.replace(max_steps=max_steps, lockstep=lockstep)
         for binding in problem.bindings:
             binding.x64 = users_x64
         check_fit(method, problem)
         check_runs(problem, runs)
+        check_traced(kernel, problem)
         job = _job(method, problem, seed, polish, history)
         resumed = None if state is None else _resumable(state, job, runs)
         on_host = isinstance(fun, Host) and isinstance(bounds, Space)
         in_python = bounds.variables.in_precision(problem.dtype) if on_host else None
         if not embedding:
             with reporter(progress) as report:
-                session = Session(job, runs, max_time, callback, report, users_x64, each_step, home, in_python)
+                session = Session(job, runs, max_time, callback, report, users_x64, each_step, home, in_python, kernel)
                 return session.run(chosen, jax.device_get(resumed), first_run)
     for name, value in {"max_time": max_time, "progress": progress, "callback": callback, "devices": devices}.items():
         if value:
@@ -95,7 +98,7 @@ def solve(
         raise ValueError("under jit, vmap or scan a host function needs objectives=, the number of its values")
     if in_python is not None:
         in_python.require_numbers("call minimize outside jit and vmap")
-    return _in_one_program(job, resumed, runs)
+    return _in_one_program(job, resumed, runs, kernel)
 
 
 def _job(method: Method, problem: Problem, seed: Any, polish: Any, history: Any) -> stages.Job:
@@ -132,14 +135,25 @@ def _resumable(state: State, job: stages.Job, runs: int | None) -> State:
     return jax.tree.map(lambda leaf: xp.asarray(leaf)[None], state) if runs is None else state
 
 
-@jax.jit(static_argnames="runs")
-def _in_one_program(job: stages.Job, resumed: State | None, runs: int | None) -> Any:
+@jax.jit(static_argnames=("runs", "kernel"))
+def _in_one_program(job: stages.Job, resumed: State | None, runs: int | None, kernel: KernelChoice) -> Any:
     def whole_run(job: stages.Job, run: jax.Array, state: State | None) -> State:
         state = stages.start(job, run) if state is None else state
         state = stages.advance(job, run, state, job.problem.max_evals)
         return state if job.polisher is None else stages.finish(job, run, state)
 
-    one_run = functools.partial(embedded, whole_run, job)
+    def one_run(run: jax.Array, state: State | None) -> State:
+        def generated() -> State:
+            return in_one_kernel(
+                kernel, whole_run, job.replace(problem=job.problem.replace(lockstep=False)), run, state
+            )
+
+        if kernel is True:
+            return jax.lax.platform_dependent(tpu=lambda: whole_run(job, run, state), default=generated)
+        if kernel is None:
+            return embedded(whole_run, job, run, state)
+        return generated() if kernel else whole_run(job, run, state)
+
     if runs is None:
         final = one_run(jnp.int32(0), jax.tree.map(lambda leaf: leaf[0], resumed))
     else:

@@ -57,7 +57,9 @@ class Wave:
 
         groups = range(len(self.states))
         # In lockstep a state is donated, so Ctrl-C must not come between a call and the keeping of its result.
-        if min(self.plan.threads, len(groups)) == 1 and not self.plan.placement.lockstep:
+        # Nor may it come inside the interpreter's callback.
+        shielded = self.plan.placement.lockstep or self.plan.placement.kernel == "interpret"
+        if min(self.plan.threads, len(groups)) == 1 and not shielded:
             # With the user's own setting in force, a host function on this thread needs no change of it.
             x64 = self._bindings[0].x64 if self._bindings else jax.config.jax_enable_x64
             with halting_on_ctrl_c(self._bindings), jax.enable_x64(x64):

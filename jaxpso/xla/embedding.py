@@ -1,7 +1,6 @@
-"""The single kernel inside a user's own `jit`, `scan` and `vmap`.
+"""The CPU's single kernel inside a user's own `jit`, `scan` and `vmap`.
 
-A run becomes one operation that remembers the `vmap`s around it. Only when it is lowered, and the platform is known,
-does it become runs in turn on the CPU, or runs in lockstep elsewhere.
+Only when a run is lowered, and the platform is known, does it become runs in turn on the CPU, or in lockstep elsewhere.
 """
 
 import functools
@@ -9,39 +8,31 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jax import lax
-from jax.extend.core import Primitive, jaxpr_as_fun
-from jax.interpreters import ad, batching, mlir
+from jax.extend.core import jaxpr_as_fun
+from jax.interpreters import ad, mlir
 
 from jaxpso.xla.abilities import marked
 from jaxpso.xla.jaxprs import closure_free, largest_of_users
 from jaxpso.xla.kernel import can_fuse
 from jaxpso.xla.own_loops import with_own_loops
+from jaxpso.xla.runs import Level, Levels, runs_primitive, unsharded
 from jaxpso.xla.sines import with_vector_sines
 
-Level = tuple[bool, ...]  # which operands one vmap maps; the outermost level comes first
 # The kernel has one core. With larger arrays in the objective, a batch is faster in XLA's threaded routines.
 _HEAVY = 2048
-
-_runs = Primitive("jaxpso_runs")
-_runs.multiple_results = True
 
 
 def embedded(fun: Callable[..., Any], *args: Any) -> Any:
     """`fun(*args)`, as one kernel if that is possible."""
     program, constants, outputs = closure_free(fun, *args)
     operands = [*constants, *jax.tree.leaves(args)]
-    if jax.default_backend() == "cpu" and _unsharded(operands) and can_fuse(program.jaxpr, own_options=False):
+    if jax.default_backend() == "cpu" and unsharded(operands) and can_fuse(program.jaxpr, own_options=False):
         return jax.tree.unflatten(jax.tree.structure(outputs), _runs.bind(*operands, program=program, levels=()))
     return jax.tree.unflatten(jax.tree.structure(outputs), jaxpr_as_fun(program)(*operands))
 
 
-def _unsharded(operands: Any) -> bool:
-    return jax.sharding.get_abstract_mesh().empty and all(jax.typeof(one).sharding.mesh.empty for one in operands)
-
-
-def _in_lockstep(*operands: Any, program: Any, levels: tuple[Level, ...]) -> Any:
+def _in_lockstep(*operands: Any, program: Any, levels: Levels) -> Any:
     run = jaxpr_as_fun(program)
     for level in reversed(levels):
         run = jax.vmap(run, tuple(0 if mapped else None for mapped in level))
@@ -55,7 +46,7 @@ def _in_turn(run: Callable[..., Any], level: Level, *operands: Any) -> Any:
     return lax.map(one, [operand if mapped else None for operand, mapped in zip(operands, level, strict=True)])
 
 
-def _as_kernel(*operands: Any, program: Any, levels: tuple[Level, ...]) -> Any:
+def as_kernel(*operands: Any, program: Any, levels: Levels) -> Any:
     run = jaxpr_as_fun(with_vector_sines(with_own_loops(program)))
     for level in reversed(levels):
         run = functools.partial(_in_turn, run, level)
@@ -66,22 +57,7 @@ def _lower_for_cpu(context: Any, *operands: Any, **params: Any) -> Any:
     alone = getattr(context.module_context.axis_context, "num_devices", 0) == 1
     fixed = all(isinstance(size, int) for operand in context.avals_in for size in operand.shape)
     heavy = params["levels"] and largest_of_users(params["program"].jaxpr) > _HEAVY
-    return mlir.lower_fun(_as_kernel if alone and fixed and not heavy else _in_lockstep)(context, *operands, **params)
-
-
-def _outputs(*operands: Any, program: Any, levels: tuple[Level, ...]) -> list[Any]:
-    sizes = []
-    for depth, level in enumerate(levels):
-        first = level.index(True)
-        sizes.append(operands[first].shape[sum(outer[first] for outer in levels[:depth])])
-    return [jax.core.ShapedArray((*sizes, *out.shape), out.dtype, out.weak_type) for out in program.out_avals]
-
-
-def _batch(operands: Any, axes: Any, *, program: Any, levels: tuple[Level, ...]) -> tuple[Any, list[int]]:
-    operands = [one if axis is None else jnp.moveaxis(one, axis, 0) for one, axis in zip(operands, axes, strict=True)]
-    run = _runs.bind if _unsharded(operands) else _in_lockstep
-    outputs = run(*operands, program=program, levels=(tuple(axis is not None for axis in axes), *levels))
-    return outputs, [0] * len(outputs)
+    return mlir.lower_fun(as_kernel if alone and fixed and not heavy else _in_lockstep)(context, *operands, **params)
 
 
 def _differentiate(operands: Any, tangents: Any, **params: Any) -> Any:
@@ -93,9 +69,8 @@ def _differentiate(operands: Any, tangents: Any, **params: Any) -> Any:
     return jax.jvp(run, ({i: operands[i] for i in moving},), (moving,))
 
 
+_runs = runs_primitive("jaxpso_runs", if_sharded=_in_lockstep)
 _runs.def_impl(_in_lockstep)
-_runs.def_abstract_eval(_outputs)
 mlir.register_lowering(_runs, mlir.lower_fun(_in_lockstep))
 mlir.register_lowering(_runs, _lower_for_cpu, platform="cpu")
-batching.primitive_batchers[_runs] = _batch
 ad.primitive_jvps[_runs] = _differentiate

@@ -10,6 +10,16 @@ from jax.interpreters import mlir
 _USERS_CODE = "jaxpso_objective"
 
 
+class KernelError(ValueError):
+    """Something in a program keeps it from being one kernel."""
+
+    def __init__(self, operation: str, reason: str) -> None:
+        super().__init__(operation, reason)
+
+    def __str__(self) -> str:
+        return "{} cannot go into one kernel: {}. Leave out kernel= to use XLA's program".format(*self.args)
+
+
 def users_code() -> Any:
     """A scope for the objective and the constraints. It also names their operations in profiles."""
     return jax.named_scope(_USERS_CODE)

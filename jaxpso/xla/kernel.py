@@ -6,7 +6,6 @@ the call asks for the same treatment. That emitter knows only some operations, s
 Anything else runs the ordinary way.
 """
 
-import contextlib
 import functools
 import math
 import re
@@ -19,7 +18,7 @@ from jax import lax
 from jax.extend.core import Jaxpr, JaxprEqn, jaxpr_as_fun
 
 from jaxpso.xla.abilities import OWN_LOOPS, QUICK_COMPILE, WIDE_VECTORS, abilities, accepted, kernel_scatters, marked
-from jaxpso.xla.jaxprs import avals, bodies, equations
+from jaxpso.xla.jaxprs import KernelError, avals, bodies, equations
 from jaxpso.xla.own_loops import with_own_products
 from jaxpso.xla.sines import with_vector_sines
 
@@ -82,6 +81,14 @@ def can_fuse(jaxpr: Jaxpr, own_options: bool = True) -> bool:
     return abilities().single_kernel and all(_suits(*found, own_options) for found in equations(jaxpr, "cpu"))
 
 
+def require_fusable(jaxpr: Jaxpr, own_options: bool = True) -> None:
+    if not abilities().single_kernel:
+        raise KernelError("a run", f"the XLA of JAX {jax.__version__} makes no native function of a loop")
+    obstacles = [equation for equation, users in equations(jaxpr, "cpu") if not _suits(equation, users, own_options)]
+    if obstacles:  # a call that has an effect comes before the operation that causes it
+        raise KernelError(obstacles[-1].primitive.name, "a native function for the CPU cannot hold it, or not so large")
+
+
 def in_turn(one_run: Callable[..., Any]) -> Callable[..., Any]:
     """`one_run(shared, *lane)` for one lane after another."""
     return lambda shared, *lanes: lax.map(lambda lane: one_run(shared, *lane), lanes)
@@ -90,8 +97,11 @@ def in_turn(one_run: Callable[..., Any]) -> Callable[..., Any]:
 Build = Callable[[Callable[..., Any], dict[str, Any]], Any]  # compiles a function with some options
 
 
-def compiled(traced: Any, build: Build, brief: bool = False, group: bool = True) -> Any:
-    """A traced function for the CPU, `in_turn` for a `group`. A `brief` program is not worth optimising fully."""
+def compiled(traced: Any, build: Build, brief: bool = False, group: bool = True, required: bool = False) -> Any:
+    """A traced function for the CPU, `in_turn` for a `group`. A `brief` program is not worth optimising fully.
+
+    If it cannot be one kernel it is XLA's ordinary program, unless the kernel is `required`.
+    """
 
     def whole(program: Any) -> Callable[..., Any]:
         def run(*args: Any) -> Any:
@@ -101,11 +111,16 @@ def compiled(traced: Any, build: Build, brief: bool = False, group: bool = True)
 
         return in_turn(run) if group else run
 
+    if required:
+        require_fusable(traced.jaxpr.jaxpr)
     if can_fuse(traced.jaxpr.jaxpr):
         brief = brief or sum(not users for _, users in equations(traced.jaxpr.jaxpr, "cpu")) > _LONG
         options = accepted(WIDE_VECTORS | OWN_LOOPS | (QUICK_COMPILE if brief else {}))
-        with contextlib.suppress(jax.errors.JaxRuntimeError):  # a later XLA may know other operations
-            return build(marked(whole(with_vector_sines(with_own_products(traced.jaxpr)))), options)
+        try:
+            return build(marked(whole(with_vector_sines(with_own_products(traced.jaxpr, required)))), options)
+        except jax.errors.JaxRuntimeError as error:  # a later XLA may know other operations
+            if required:
+                raise KernelError("a run", f"XLA says: {error}") from error
     return build(whole(traced.jaxpr), accepted(WIDE_VECTORS))
 
 

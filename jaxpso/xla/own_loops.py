@@ -70,11 +70,11 @@ def with_own_loops(program: Any) -> Any:
     return edited(program, _swapped)
 
 
-def with_own_products(program: Any) -> Any:
+def with_own_products(program: Any, users_too: bool = False) -> Any:
     """Some releases give up the single kernel for any product of matrices, whatever the options.
 
     If the user's code has one, that is the better way: the library is twice as fast at it.
     """
-    if any(users and _is_product(equation) for equation, users in equations(program.jaxpr, "cpu")):
+    if not users_too and any(users and _is_product(equation) for equation, users in equations(program.jaxpr, "cpu")):
         return program
     return edited(program, lambda equation: _swapped(equation) if _is_product(equation) else equation)

@@ -1,0 +1,59 @@
+"""Running a kernel's source on the CPU, with the threads that `emulator.h` provides."""
+
+import ctypes
+import functools
+import os
+import shlex
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from jaxpso.cuda.grids import THREADS
+from jaxpso.cuda.translation import resource
+
+# Like NVRTC, the compiler must not fuse a product with a sum. Buffers of different types share memory.
+_FAITHFUL = ("-std=c++17", "-w", "-ffp-contract=off", "-fno-strict-aliasing")
+
+Launch = Callable[[Sequence[np.ndarray], int, bool], int]
+
+
+def _compiler() -> list[str]:
+    named = shlex.split(os.environ.get("CXX", ""))
+    for command in [named] if named else [["c++"], ["g++"], ["clang++"]]:
+        if shutil.which(command[0]):
+            return command
+    missing = f"CXX names {named[0]!r}, which was not found" if named else "install g++ or clang++, or set CXX"
+    raise RuntimeError(f'kernel="interpret" needs a C++ compiler: {missing}')
+
+
+def build(source: str, target: Path, options: Sequence[str], threads: int = THREADS, main: str = "") -> None:
+    text = "\n".join([f"#define THREADS {threads}", resource("emulator.h"), source, "LAUNCHER", main])
+    command = [*_compiler(), *_FAITHFUL, *options, "-x", "c++", "-", "-o", str(target)]
+    done = subprocess.run(command, input=text, capture_output=True, text=True, check=False)
+    if done.returncode:
+        raise RuntimeError(f"{command[0]} could not compile the kernel:\n{done.stderr[:2000]}")
+
+
+@functools.cache
+def loaded(source: str, options: tuple[str, ...] = ("-O1",), threads: int = THREADS) -> Launch:
+    """A function of the kernel's arrays, the number of runs, and whether the threads take their turns backwards.
+
+    It returns how many barriers the runs passed.
+    """
+    with tempfile.TemporaryDirectory() as folder:
+        library = Path(folder, "kernel.so")
+        build(source, library, [*options, "-shared", "-fPIC"], threads)
+        function = ctypes.CDLL(str(library)).launch
+    function.argtypes, function.restype = [ctypes.c_void_p, ctypes.c_uint, ctypes.c_bool], ctypes.c_long
+
+    def launch(arrays: Sequence[np.ndarray], runs: int, backwards: bool) -> int:
+        barriers = function((ctypes.c_void_p * len(arrays))(*(array.ctypes.data for array in arrays)), runs, backwards)
+        if barriers < 0:
+            raise RuntimeError("the threads of a run took different branches, which is a fault in jaxpso")
+        return int(barriers)
+
+    return launch

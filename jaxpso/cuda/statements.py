@@ -1,0 +1,183 @@
+"""The kernel as statements, which every thread of a block goes through together."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from jaxpso.cuda.expressions import Expression, Index, Load, Value, load, loads
+from jaxpso.cuda.grids import Grid, Owner
+
+
+class Access(NamedTuple):
+    value: Value
+    writes: bool
+    owner: Owner | None = None
+    address: Index | None = None
+
+
+@dataclasses.dataclass(eq=False)
+class Statement:
+    def accesses(self) -> Iterator[Access]:
+        """Its own, without those of the blocks inside it."""
+        return iter(())
+
+    def blocks(self) -> Sequence["Block"]:
+        return ()
+
+    def takes(self) -> Sequence[Value]:
+        """The values that it needs whole, without loading their elements."""
+        return ()
+
+    def makes(self) -> Sequence[Value]:
+        return [access.value for access in self.accesses() if access.writes]
+
+    def reads(self) -> list[Value]:
+        """At any depth."""
+        found = [*self.takes(), *(access.value for access in self.accesses() if not access.writes)]
+        return list(dict.fromkeys(found + [value for block in self.blocks() for value in block.reads()]))
+
+    def can_overwrite(self, new: Value, old: Value) -> bool:
+        """Whether each element of `old` that it reads is the one that the same thread then writes."""
+        places = {(one.owner, one.address) for one in self.accesses() if one.value in (new, old)}
+        is_read = any(access.value is old for access in self.accesses())
+        return not is_read or (len(places) == 1 and None not in places.pop())
+
+
+@dataclasses.dataclass(eq=False)
+class Block:
+    statements: list[Statement]
+    results: list[Value]
+
+    def everything(self) -> Iterator[Statement]:
+        for statement in self.statements:
+            yield statement
+            for block in statement.blocks():
+                yield from block.everything()
+
+    def reads(self) -> list[Value]:
+        return [value for statement in self.statements for value in statement.reads()] + self.results
+
+
+class Barrier(Statement):
+    pass
+
+
+@dataclasses.dataclass(eq=False)
+class Assign(Statement):
+    """Every thread computes these small values for itself."""
+
+    elements: dict[Value, Sequence[Expression]]
+
+    def accesses(self) -> Iterator[Access]:
+        for one in loads([element for elements in self.elements.values() for element in elements]):
+            yield Access(one.value, False)
+        yield from (Access(value, True) for value in self.elements)
+
+
+class Store(NamedTuple):
+    value: Value
+    address: Index
+    element: Expression
+    kept: bool = True  # else only later stores of the same loop use the element
+
+    @property
+    def as_load(self) -> Load:
+        return load(self.value, self.address)
+
+    @property
+    def original(self) -> Value | None:
+        """What it is a plain copy of, if anything."""
+        source = self.element
+        whole = isinstance(source, Load) and source.index == self.address and source.value.size == self.value.size
+        return source.value if isinstance(source, Load) and whole else None
+
+
+@dataclasses.dataclass(eq=False)
+class Loop(Statement):
+    grid: Grid
+    stores: list[Store]
+    base: Value | None = None  # the array that an update overwrites in part
+
+    def accesses(self) -> Iterator[Access]:
+        at_hand = {store.as_load for store in self.stores}
+        parts = [part for store in self.stores for part in (store.element, store.address.number())]
+        for one in loads(parts):
+            if one not in at_hand:
+                yield Access(one.value, False, self.grid.owner(one.index), one.index)
+        for store in self.stores:
+            if store.kept:
+                yield Access(store.value, True, self.grid.writer(store.address), store.address)
+
+    def takes(self) -> Sequence[Value]:
+        return () if self.base is None else (self.base,)
+
+
+@dataclasses.dataclass(eq=False)
+class Accumulate(Statement):
+    """A scatter: each column's thread makes `turns` updates, one after another."""
+
+    grid: Grid
+    turns: int
+    value: Value
+    address: Expression
+    update: Expression
+    combiner: Expression
+    base: Value
+
+    def accesses(self) -> Iterator[Access]:
+        yield from (Access(one.value, False) for one in loads([self.address, self.update]))
+        yield Access(self.value, True)
+
+    def takes(self) -> Sequence[Value]:
+        return (self.base,)
+
+
+@dataclasses.dataclass(eq=False)
+class Repeat(Statement):
+    initial: list[Value]
+    carries: Sequence[Value]
+    outputs: Sequence[Value]
+    condition: Block
+    body: Block
+
+    def blocks(self) -> Sequence[Block]:
+        return self.condition, self.body
+
+    def takes(self) -> Sequence[Value]:
+        return self.initial
+
+    def makes(self) -> Sequence[Value]:
+        return self.outputs
+
+    def can_overwrite(self, new: Value, old: Value) -> bool:
+        return all(old not in block.reads() for block in self.blocks())
+
+
+@dataclasses.dataclass(eq=False)
+class Branch(Statement):
+    index: Value
+    outputs: Sequence[Value]
+    branches: list[Block]
+
+    def blocks(self) -> Sequence[Block]:
+        return self.branches
+
+    def takes(self) -> Sequence[Value]:
+        return (self.index,)
+
+    def makes(self) -> Sequence[Value]:
+        return self.outputs
+
+    def handed_on(self) -> Iterator[tuple[Value, Value]]:
+        """Each output with a value that some branch merely copies to it."""
+        for branch in self.branches:
+            stores = [store for one in branch.statements if isinstance(one, Loop) for store in one.stores]
+            originals = {store.value: store.original for store in stores}
+            for output, result in zip(self.outputs, branch.results, strict=True):
+                if (original := originals.get(result)) is not None:
+                    yield output, original
+
+
+def copied(array: Value) -> tuple[Value, Loop]:
+    copy, grid = Value(array.dtype, array.shape), Grid.over(array.shape)
+    return copy, Loop(grid, [Store(copy, grid.index, load(array, grid.index))])

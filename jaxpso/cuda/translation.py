@@ -1,0 +1,128 @@
+"""From one run's traced program to the source of a kernel: the passes, in order."""
+
+import collections
+import functools
+import importlib.resources
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from jax.extend.core import ClosedJaxpr, JaxprEqn, jaxpr_as_fun
+
+from jaxpso.cuda import memory
+from jaxpso.cuda.barriers import synchronise
+from jaxpso.cuda.expressions import Value, c_type
+from jaxpso.cuda.fusing import fused
+from jaxpso.cuda.graph import Graph
+from jaxpso.cuda.grids import THREADS
+from jaxpso.cuda.reading import read
+from jaxpso.cuda.scheduling import schedule
+from jaxpso.cuda.storage import Storage
+from jaxpso.cuda.writing import Writer
+from jaxpso.xla.jaxprs import KernelError, edited, equations, lowered_as
+
+NAME = "jaxpso_runs"
+_MOST_PARAMETERS = 512  # pointers, in the 4 KB that every GPU allows
+
+
+class Kernel(NamedTuple):
+    """Its parameters are the operands that it reads, the tables, the outputs that have elements, and the scratch."""
+
+    source: str
+    operands: tuple[int, ...]
+    tables: np.ndarray
+    shared_bytes: int
+    scratch_bytes: int  # for each run
+
+
+def resource(name: str) -> str:
+    return importlib.resources.files("jaxpso.cuda").joinpath(name).read_text()
+
+
+@functools.lru_cache(maxsize=32)
+def translated(program: ClosedJaxpr, slices: tuple[str, ...]) -> Kernel:
+    """`slices` are C++ expressions of `run`: which of each operand's slices a run reads."""
+    graph = _graph_of(program)
+    block = fused(graph)
+    outputs = [Value(result.dtype, result.shape) for result in block.results]
+    storage = Storage(block, outputs)
+    schedule(block, storage)
+    synchronise(block, storage)
+    shared, scratch = memory.placed(block, storage, {*graph.inputs, *graph.tables, *outputs})
+
+    names: dict[Value, str] = collections.defaultdict(lambda: f"a{len(names)}")
+    writer = Writer(lambda value: names[storage.buffer(value)])
+    writer.block(block)
+    with writer.braces("if (threadIdx.x == 0)"):
+        for output, result in zip(outputs, block.results, strict=True):
+            for place, element in enumerate(writer.elements(result) if output.small else ()):
+                writer.line(f"{names[output]}[{place}] = {element};")
+
+    operands = {place: value for place, value in enumerate(graph.inputs) if value in names}
+    written = {place: value for place, value in enumerate(outputs) if value.size}
+    table_offsets, tables = _packed({value: array for value, array in graph.tables.items() if value in names})
+    parameters = [f"const {c_type(value.dtype)}* __restrict__ in{place}" for place, value in operands.items()]
+    parameters += ["const u8* __restrict__ tables"]
+    parameters += [f"{c_type(value.dtype)}* __restrict__ out{place}" for place, value in written.items()]
+    parameters += ["u8* scratch"]
+    if len(parameters) > _MOST_PARAMETERS:
+        raise KernelError("the arguments", f"a run has {len(parameters)} arrays, and a kernel takes {_MOST_PARAMETERS}")
+
+    fixed = {value: f"in{place} + ({slices[place]}) * {value.size}" for place, value in operands.items()}
+    fixed |= {value: f"tables + {offset}" for value, offset in table_offsets.items()}
+    starts = fixed | {value: f"out{place} + run * {value.size}" for place, value in written.items()}
+    starts |= {value: f"shared + {offset}" for value, offset in shared.offsets.items()}
+    starts |= {value: f"scratch + run * {scratch.size} + {offset}" for value, offset in scratch.offsets.items()}
+    arrays = [
+        f"ARRAY({'const ' * (value in fixed)}{c_type(value.dtype)}, {name}, {value.size}, {starts[value]});"
+        for value, name in names.items()
+    ]
+    source = _source(parameters, shared.size, arrays + writer.lines)
+    return Kernel(source, tuple(operands), tables, shared.size, scratch.size)
+
+
+def _source(parameters: Sequence[str], shared_bytes: int, body: Sequence[str]) -> str:
+    return "\n".join(
+        [
+            f"#ifndef THREADS\n#define THREADS {THREADS}\n#endif",
+            resource("prelude.cuh"),
+            f"__shared__ __align__(16) u8 shared[{max(shared_bytes, 1)}];\n",
+            f'extern "C" __global__ void __launch_bounds__(THREADS) {NAME}(',
+            ",\n".join(f"    {parameter}" for parameter in parameters) + ") {",
+            *(f"  {line}" for line in ["const u64 run = blockIdx.x;", *body]),
+            "}\n",
+        ]
+    )
+
+
+def _packed(tables: dict[Value, np.ndarray]) -> tuple[dict[Value, int], np.ndarray]:
+    offsets, data = {}, bytearray()
+    for value, array in tables.items():
+        offsets[value] = len(data)
+        data += array.tobytes().ljust(memory.room_for(value))
+    return offsets, np.frombuffer(bytes(data) or b"\0", np.uint8)
+
+
+def _graph_of(program: ClosedJaxpr) -> Graph:
+    for equation, _ in reversed(list(equations(program.jaxpr, "cuda"))):  # the innermost first
+        if equation.effects or "callback" in equation.primitive.name:
+            raise KernelError(equation.primitive.name, "it needs the host, or has a side effect")
+    run = jax.jit(jaxpr_as_fun(edited(program, _without_scans)), keep_unused=True)
+    operands = [jax.ShapeDtypeStruct(one.shape, one.dtype, weak_type=one.weak_type) for one in program.in_avals]
+    return read(run.trace(*operands).lower(lowering_platforms=("cuda",)).compiler_ir())
+
+
+def _running_sum(x: jax.Array, *, axis: int, reverse: bool) -> jax.Array:
+    window, edges = [1] * x.ndim, [(0, 0)] * x.ndim
+    window[axis] = length = max(x.shape[axis], 1)
+    edges[axis] = (0, length - 1) if reverse else (length - 1, 0)
+    return jax.lax.reduce_window(x, np.zeros((), x.dtype), jax.lax.add, window, (1,) * x.ndim, edges)
+
+
+_as_running_sum = lowered_as("running_sum", _running_sum)
+
+
+def _without_scans(equation: JaxprEqn) -> JaxprEqn:
+    """Newer JAX lowers `cumsum` to a loop for a GPU, where the other running totals are windows."""
+    return _as_running_sum(equation, **equation.params) if equation.primitive.name == "cumsum" else equation
