@@ -44,12 +44,12 @@ def device_of(target: str) -> Any:
     return topologies.get_topology_desc("h100", platform="cuda", target_config=figures, topology="1x1x1").devices[0]
 
 
-def job_of(name: str, fun: Any = PROBLEM.fun, budget: int | None = None) -> Job:
+def job_of(name: str, fun: Any = PROBLEM.fun, budget: int | None = None, lockstep: bool = True) -> Job:
     if name in jaxpso.PARETO_METHODS:  # against the sphere around another point
         problem = jaxpso.Problem(lambda x: (fun(x), ((x - 1) ** 2).sum()), PROBLEM.bounds, budget, objectives=2)
     else:
         problem = jaxpso.Problem(fun, PROBLEM.bounds, budget)
-    problem, method = problem.replace(lockstep=True), jax.tree.map(problem.dtype.type, getattr(jaxpso, name)())
+    problem, method = problem.replace(lockstep=lockstep), jax.tree.map(problem.dtype.type, getattr(jaxpso, name)())
     return Job(method=method, problem=problem, key=np.zeros(2, np.uint32), polisher=None)
 
 

@@ -55,7 +55,7 @@ class Expression(metaclass=_Interned):
     dtype: np.dtype
 
     def __post_init__(self) -> None:
-        self.varies_with = functools.reduce(int.__or__, (part.varies_with for part in self.parts()), 0)
+        self.varies_with: int = functools.reduce(int.__or__, (part.varies_with for part in self.parts()), 0)
 
     def parts(self) -> Sequence["Expression"]:
         return ()
@@ -133,7 +133,7 @@ class Total(Expression):
 
 
 def literal(number: object, dtype: np.dtype) -> Formula:
-    scalar = np.asarray(number, dtype)[()]
+    scalar = np.asarray(number, dtype).flat[0]
     if dtype == BOOL:
         text = "true" if scalar else "false"
     elif dtype.kind != "f":

@@ -108,7 +108,7 @@ class Graph:
 
     def constant(self, number: object, dtype: np.dtype, shape: Shape = ()) -> Value:
         value = self.elementwise(literal(number, dtype), shape)
-        self.scalars[value] = np.asarray(number, dtype)[()]
+        self.scalars[value] = np.asarray(number, dtype).flat[0]
         return value
 
     def table(self, array: np.ndarray) -> Value:

@@ -1,6 +1,7 @@
 """A kernel's launch as part of a JAX program: on an NVIDIA GPU, or in the interpreter."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -73,7 +74,7 @@ def _slice(mapped: Sequence[bool], sizes: Sequence[int]) -> str:
     if all(mapped) or not any(mapped):
         return "run" if any(mapped) else "0"
     text = "0"
-    for depth in np.flatnonzero(mapped):
+    for depth in itertools.compress(range(len(sizes)), mapped):
         text = f"({text}) * {sizes[depth]} + run / {math.prod(sizes[depth + 1 :])} % {sizes[depth]}"
     return text
 

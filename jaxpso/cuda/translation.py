@@ -6,21 +6,20 @@ import importlib.resources
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, JaxprEqn, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr
 
 from jaxpso.cuda import memory
 from jaxpso.cuda.barriers import synchronise
 from jaxpso.cuda.expressions import Value, c_type
 from jaxpso.cuda.fusing import fused
-from jaxpso.cuda.graph import Graph
 from jaxpso.cuda.grids import THREADS
+from jaxpso.cuda.lowering import lowered
 from jaxpso.cuda.reading import read
 from jaxpso.cuda.scheduling import schedule
 from jaxpso.cuda.storage import Storage
 from jaxpso.cuda.writing import Writer
-from jaxpso.xla.jaxprs import KernelError, edited, equations, lowered_as
+from jaxpso.xla.jaxprs import KernelError
 
 NAME = "jaxpso_runs"
 _MOST_PARAMETERS = 512  # pointers, in the 4 KB that every GPU allows
@@ -32,7 +31,6 @@ class Kernel(NamedTuple):
     source: str
     operands: tuple[int, ...]
     tables: np.ndarray
-    shared_bytes: int
     scratch_bytes: int  # for each run
 
 
@@ -43,7 +41,7 @@ def resource(name: str) -> str:
 @functools.lru_cache(maxsize=32)
 def translated(program: ClosedJaxpr, slices: tuple[str, ...]) -> Kernel:
     """`slices` are C++ expressions of `run`: which of each operand's slices a run reads."""
-    graph = _graph_of(program)
+    graph = read(lowered(program))
     block = fused(graph)
     outputs = [Value(result.dtype, result.shape) for result in block.results]
     storage = Storage(block, outputs)
@@ -79,7 +77,7 @@ def translated(program: ClosedJaxpr, slices: tuple[str, ...]) -> Kernel:
         for value, name in names.items()
     ]
     source = _source(parameters, shared.size, arrays + writer.lines)
-    return Kernel(source, tuple(operands), tables, shared.size, scratch.size)
+    return Kernel(source, tuple(operands), tables, scratch.size)
 
 
 def _source(parameters: Sequence[str], shared_bytes: int, body: Sequence[str]) -> str:
@@ -102,27 +100,3 @@ def _packed(tables: dict[Value, np.ndarray]) -> tuple[dict[Value, int], np.ndarr
         offsets[value] = len(data)
         data += array.tobytes().ljust(memory.room_for(value))
     return offsets, np.frombuffer(bytes(data) or b"\0", np.uint8)
-
-
-def _graph_of(program: ClosedJaxpr) -> Graph:
-    for equation, _ in reversed(list(equations(program.jaxpr, "cuda"))):  # the innermost first
-        if equation.effects or "callback" in equation.primitive.name:
-            raise KernelError(equation.primitive.name, "it needs the host, or has a side effect")
-    run = jax.jit(jaxpr_as_fun(edited(program, _without_scans)), keep_unused=True)
-    operands = [jax.ShapeDtypeStruct(one.shape, one.dtype, weak_type=one.weak_type) for one in program.in_avals]
-    return read(run.trace(*operands).lower(lowering_platforms=("cuda",)).compiler_ir())
-
-
-def _running_sum(x: jax.Array, *, axis: int, reverse: bool) -> jax.Array:
-    window, edges = [1] * x.ndim, [(0, 0)] * x.ndim
-    window[axis] = length = max(x.shape[axis], 1)
-    edges[axis] = (0, length - 1) if reverse else (length - 1, 0)
-    return jax.lax.reduce_window(x, np.zeros((), x.dtype), jax.lax.add, window, (1,) * x.ndim, edges)
-
-
-_as_running_sum = lowered_as("running_sum", _running_sum)
-
-
-def _without_scans(equation: JaxprEqn) -> JaxprEqn:
-    """Newer JAX lowers `cumsum` to a loop for a GPU, where the other running totals are windows."""
-    return _as_running_sum(equation, **equation.params) if equation.primitive.name == "cumsum" else equation
