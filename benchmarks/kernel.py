@@ -27,7 +27,7 @@ from jaxpso.driver.job import advance
 from jaxpso.driver.programs import Placement, stages_of, traced
 
 BUDGET = 100_000
-ONE_THREAD = {"options": ("-O3", "-march=native", "-fno-math-errno", "-fno-trapping-math"), "threads": 1}
+ONE_THREAD = {"options": ("-O3", "-march=native"), "threads": 1}
 
 
 class Run:

@@ -83,7 +83,8 @@ def test_no_method_mentions_the_compiler():
 
 
 def test_imports_point_down_the_layers():
-    height = {"xla": -1, "core": 0, "parts": 1, "methods": 2, "problems": 2, "driver": 3, "studies": 4, "cli": 5}
+    height = {"xla": -2, "cuda": -1, "core": 0, "parts": 1, "methods": 2, "problems": 2, "driver": 3}
+    height |= {"studies": 4, "cli": 5}
     upwards = []
     for path in ROOT.glob("jaxpso/*/**/*.py"):
         own = path.relative_to(ROOT).parts[1]

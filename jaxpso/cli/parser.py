@@ -10,6 +10,7 @@ from jaxpso import __version__
 
 PAPERS = ("apso", "tad-pso", "mapso", "rsapso", "thesis")
 USE_COMMAS = "Separate the items of a list with commas and no spaces, as in --methods pso,fips"
+_KERNELS: dict[str, bool | str] = {"true": True, "false": False, "interpret": "interpret"}
 _FLOOR = "errors up to this tie; default: 1e-8"
 
 
@@ -35,12 +36,26 @@ def option(text: str) -> tuple[str, Any]:
         return name.replace("-", "_"), read_count(value)
 
 
+def kernel(text: str) -> bool | str:
+    if text.lower() not in _KERNELS:
+        raise argparse.ArgumentTypeError(f"choose from {', '.join(_KERNELS)}, not {text!r}")
+    return _KERNELS[text.lower()]
+
+
 def _budget_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--runs", type=read_count, help="independent runs")
     parser.add_argument("--max-evals", type=read_count, help="evaluations for each run, such as 2e5")
     parser.add_argument("--seed", type=read_count, help="default: 0")
     parser.add_argument("--precision", choices=("float32", "float64"), help="default: float64, but float32 on a TPU")
     parser.add_argument("--float32", dest="precision", action="store_const", const="float32", help="the same, shorter")
+    parser.add_argument(
+        "--kernel",
+        type=kernel,
+        nargs="?",
+        const=True,
+        metavar="{true,false,interpret}",
+        help="true (or nothing): one kernel, or an error; false: XLA's plain program; interpret: the GPU's, on the CPU",
+    )
 
 
 def _problem_flags(parser: argparse.ArgumentParser, dim: str) -> None:

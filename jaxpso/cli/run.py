@@ -88,7 +88,7 @@ def _modules_of(error: Exception) -> list[str]:
 
 def _solved(arguments: Namespace, problem: Benchmark, files: UserFiles) -> tuple[Method, Any]:
     """With no method named, a function that turns out to return a vector gets the default of `pareto`."""
-    options = {name: getattr(arguments, name) for name in ("max_evals", "target", "patience", "max_time")}
+    options = {name: getattr(arguments, name) for name in ("max_evals", "target", "patience", "max_time", "kernel")}
     options = {name: value for name, value in options.items() if value is not None}
     options |= {"runs": 1 if arguments.runs is None else arguments.runs, "seed": arguments.seed or 0}
     options |= {"constraints": problem.constraints, "progress": sys.stderr.isatty()}

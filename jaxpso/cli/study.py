@@ -77,7 +77,7 @@ def compare(arguments: Namespace) -> int:
     if not settings.get("out"):
         raise ValueError("name the study folder with --out DIR")
     with _keeping_cells():
-        results = run(settings, Path(arguments.file or "").parent, progress=True, rerun=arguments.rerun)
+        results = run(settings, Path(arguments.file or "").parent, progress=True, rerun=arguments.rerun, kernel=arguments.kernel)
     if jax.process_index() == 0:
         from jaxpso.studies.reporting import summary
 
@@ -102,6 +102,6 @@ def reproduce(arguments: Namespace) -> int:
     say = functools.partial(print, flush=True)
     with _keeping_cells():
         held = reproduction.reproduce(
-            arguments.paper, out, progress=True, say=say, seed=arguments.seed or 0, **settings
+            arguments.paper, out, progress=True, say=say, seed=arguments.seed or 0, kernel=arguments.kernel, **settings
         )
     return int(sum(map(_failed, held)) > 0)

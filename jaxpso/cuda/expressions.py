@@ -137,8 +137,9 @@ def literal(number: object, dtype: np.dtype) -> Formula:
     if dtype == BOOL:
         text = "true" if scalar else "false"
     elif dtype.kind != "f":
-        plain = dtype == INT and scalar >= 0
-        text = str(scalar) if plain else f"{c_type(dtype)}({'-' * int(scalar < 0)}{abs(int(scalar))}ull)"
+        plain = dtype.itemsize == 4 and scalar >= 0
+        wide = f"{c_type(dtype)}({'-' * int(scalar < 0)}{abs(int(scalar))}ull)"
+        text = f"{scalar}{'u' * (dtype != INT)}" if plain else wide
     elif np.isfinite(scalar):
         text = f"({np.format_float_scientific(scalar, unique=True)}{'f' * (dtype.itemsize == 4)})"
     else:

@@ -130,10 +130,9 @@ class _Fusion:
                 return Loop(grid, [Store(output, address, load(operands[1], grid.index))], operands[0])
             case Scatter(rows=rows):
                 grid, turns = Grid.over((rows,)), operands[1].size // rows
-                address, update = (
-                    self.element(one, grid.index * turns + Index.counting(TURN, turns)) for one in operands[1:]
-                )
-                return Accumulate(grid, turns, output, address, update, node.combiner, operands[0])
+                turn = grid.index * turns + Index.counting(TURN, turns)
+                target, update = (self.element(one, turn) for one in operands[1:])
+                return Accumulate(grid, turns, output, target, update, node.combiner, operands[0])
             case While():
                 return Repeat(list(operands), node.carries, node.outputs, *map(self.block, (node.condition, node.body)))
         assert isinstance(node, Case)

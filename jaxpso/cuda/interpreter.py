@@ -15,8 +15,9 @@ import numpy as np
 from jaxpso.cuda.grids import THREADS
 from jaxpso.cuda.translation import resource
 
-# Like NVRTC, the compiler must not fuse a product with a sum. Buffers of different types share memory.
-_FAITHFUL = ("-std=c++17", "-w", "-ffp-contract=off", "-fno-strict-aliasing")
+# Like NVRTC, the compiler must not fuse a product with a sum. A GPU's arithmetic neither traps nor sets errno.
+# Buffers of different types share memory.
+_FAITHFUL = ("-std=c++17", "-w", "-ffp-contract=off", "-fno-trapping-math", "-fno-math-errno", "-fno-strict-aliasing")
 
 Launch = Callable[[Sequence[np.ndarray], int, bool], int]
 

@@ -13,7 +13,9 @@ from jaxpso.driver.kernels import KernelChoice
 
 
 def choose_devices(devices: Any, kernel: KernelChoice = None) -> tuple[Any, ...]:
-    default = "cpu" if kernel == "interpret" else jax.config.jax_default_device
+    default = jax.config.jax_default_device
+    if kernel == "interpret" and getattr(default, "platform", None) != "cpu":
+        default = "cpu"
     local = jax.local_devices(backend=default) if isinstance(default, str) else jax.local_devices()
     if devices is None:
         return (default,) if isinstance(default, jax.Device) else tuple(local)

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias, TypeVar
 import jax
 
 from jaxpso.driver.devices import default_precision
+from jaxpso.driver.kernels import KernelChoice
 from jaxpso.methods import MethodLike
 from jaxpso.problems.benchmark import Benchmark
 from jaxpso.studies.reading.study import make_study
@@ -41,6 +42,7 @@ def compare(
     rerun: bool = False,
     error_floor: float | None = None,
     traces: bool | None = None,
+    kernel: KernelChoice = None,
 ) -> Results:
     """Run every method on every problem, and write the results and a report to the folder `out`.
 
@@ -56,7 +58,7 @@ def compare(
         out: Runs that are there already are not run again. Without it, nothing is kept on disk.
         file: A TOML file with the same settings. Arguments that are given win over it.
         progress: True for a bar with the time left.
-        devices: As for `minimize`.
+        devices, kernel: As for `minimize`. A baseline runs its own code, whatever they are.
         rerun: Compute again the cells whose code or settings have changed, and keep the old ones aside. Without it
             such a study is refused.
         error_floor: Errors up to this tie in the report. Default 1e-8.
@@ -67,7 +69,8 @@ def compare(
     """
     given: dict[str, Any] = {"methods": methods, "problems": problems, "dim": dim, "runs": runs, "max_evals": max_evals}
     given |= {"seed": seed, "precision": precision, "out": out, "error_floor": error_floor, "traces": traces}
-    return run(settings_of(given, file), Path(file or "").parent, devices=devices, progress=progress, rerun=rerun)
+    control = {"devices": devices, "kernel": kernel, "progress": progress, "rerun": rerun}
+    return run(settings_of(given, file), Path(file or "").parent, **control)
 
 
 def settings_of(given: dict[str, Any], file: str | os.PathLike[str] | None) -> dict[str, Any]:

@@ -13,6 +13,7 @@ import jax
 
 from jaxpso.core.checks import one_of, whole
 from jaxpso.driver.devices import default_precision
+from jaxpso.driver.kernels import KernelChoice
 from jaxpso.problems.catalogue import ALIASES
 from jaxpso.problems.lookup import canonical, title
 from jaxpso.studies.papers.experiment import Experiment
@@ -126,6 +127,7 @@ def reproduce(
     quick: bool = False,
     dry_run: bool = False,
     rerun: bool = False,
+    kernel: KernelChoice = None,
     progress: bool = False,
     say: Callable[[str], Any] = print,
 ) -> list[Results]:
@@ -156,7 +158,7 @@ def reproduce(
         if experiment.measure is None:
             folder = Folder(out / experiment.name)
             report = functools.partial(write_report, folder, curves=False)
-            run_study(study, folder, report, progress=progress, rerun=rerun, adding=True)
+            run_study(study, folder, report, progress=progress, rerun=rerun, adding=True, kernel=kernel)
         elif jax.process_index() == 0:
             _measure(experiment, study, out / f"{experiment.name}.json")
     known = {experiment.name: experiment for experiment in PROTOCOLS[paper]()}  # those of earlier calls too

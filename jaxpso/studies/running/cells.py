@@ -19,6 +19,7 @@ from jaxpso.core.space import Space
 from jaxpso.core.status import Status
 from jaxpso.core.variables import in_float32
 from jaxpso.driver.history import History
+from jaxpso.driver.kernels import KernelChoice
 from jaxpso.driver.result import Result
 from jaxpso.driver.solve import solve
 from jaxpso.driver.wave import joined
@@ -69,7 +70,7 @@ def wants_traces(study: Study, method: str) -> bool:
     return study.traces and not isinstance(study.methods[method], Baseline)
 
 
-def run_cell(study: Study, key: Key, old: Cell | None, devices: tuple[Any, ...], report: Report) -> Cell:
+def run_cell(study: Study, key: Key, old: Cell | None, devices: tuple[Any, ...], kernel: KernelChoice, report: Report) -> Cell:
     """Equal to one call of `minimize` with the study's seed. The runs of an `old` cell are kept."""
     method, task, began = study.methods[key[0]], study.tasks[key[1]], time.monotonic()
     runs, traces = study.runs, wants_traces(study, key[0])
@@ -85,6 +86,7 @@ def run_cell(study: Study, key: Key, old: Cell | None, devices: tuple[Any, ...],
                 result = result.replace(x=box.variables.unflatten(result.state.ledger.coordinates))  # type: ignore[union-attr]
         else:
             control = {"runs": runs, "first_run": first, "seed": study.seed, "history": history, "devices": devices}
+            control["kernel"] = kernel
             result = solve(task.fun, box, method, task.max_evals, task.args, task.settings, progress=report, **control)  # type: ignore[arg-type]
     result = jax.device_get(result.replace(state=None))
     if np.any(result.status == Status.INTERRUPTED):
@@ -108,6 +110,7 @@ def run_cell(study: Study, key: Key, old: Cell | None, devices: tuple[Any, ...],
             "versions": {name: _version(name) for name in _PACKAGES},
             "python": platform.python_version(),
             "device": f"{len(devices)} x {devices[0].device_kind}",
+            "kernel": None if isinstance(method, Baseline) else kernel,
             "seconds": round(time.monotonic() - began, 3),
         },
     )

@@ -16,6 +16,7 @@ from jaxpso.core.constraints import listed
 from jaxpso.core.host import Host
 from jaxpso.core.method import Method
 from jaxpso.driver.devices import choose_devices
+from jaxpso.driver.kernels import KernelChoice, checked_kernel
 from jaxpso.driver.memory import free_on
 from jaxpso.driver.session import reporter
 from jaxpso.studies.reading.study import Study
@@ -42,7 +43,7 @@ def _may_overlap(study: Study, devices: tuple[Any, ...]) -> bool:
 
 
 def _run_cells(
-    study: Study, described: Any, folder: Folder, places: dict[Key, Key], devices: tuple[Any, ...], progress: Any
+    study: Study, described: Any, folder: Folder, places: dict[Key, Key], devices: tuple[Any, ...], kernel: KernelChoice, progress: Any
 ) -> None:
     shares, stopping, lock = dict.fromkeys(places, 0.0), threading.Event(), threading.Lock()
 
@@ -55,7 +56,7 @@ def _run_cells(
                 report(sum(shares.values()) / len(places))
 
         try:
-            cell = run_cell(study, key, folder.read(places[key]), devices, advanced)
+            cell = run_cell(study, key, folder.read(places[key]), devices, kernel, advanced)
         except Exception as error:
             folder.note_failure(places[key], f"{study.files.explained(error)}\n\n{traceback.format_exc()}")
         else:
@@ -97,9 +98,11 @@ def run_study(
     progress: Any = False,
     rerun: bool = False,
     adding: bool = False,
+    kernel: KernelChoice = None,
 ) -> None:
     """Run what is missing, dealt out over the processes. The first process owns the folder and calls `finish`."""
-    devices, first, described = choose_devices(devices), jax.process_index() == 0, study.describe()
+    kernel = checked_kernel(kernel)
+    devices, first, described = choose_devices(devices, kernel), jax.process_index() == 0, study.describe()
     with ending_on_sigterm(), contextlib.ExitStack() as stack:
         refusal, todo = None, None
         if first:
@@ -112,7 +115,7 @@ def run_study(
             raise refusal or ValueError(f"the first process refused {folder.path}; see its message")
         todo = [(tuple(key), tuple(place)) for key, place in shared]
         own = dict(todo[jax.process_index() :: jax.process_count()])
-        _run_cells(study, described, folder, own, devices, first and progress)
+        _run_cells(study, described, folder, own, devices, kernel, first and progress)
         exchanged()
         # A file system may show another host's files late.
         deadline = time.monotonic() + _FILES_LATE_BY
