@@ -59,7 +59,7 @@ def resources(name: str) -> list[Any]:
     run = Run(name, rastrigin, BUDGET // 5)
     steps = int(run.by_kernel().steps[0])
     began = time.process_time()
-    ptx = nvrtc.ptx_of(run.source)
+    ptx = nvrtc.ptx_of.__wrapped__(run.source)
     seconds = time.process_time() - began
     ptxas = shutil.which("ptxas", path=f"{sysconfig.get_path('purelib')}/nvidia/cu13/bin") or "ptxas"
     command = [ptxas, "-v", "-arch=sm_90", "-o", "/dev/null", "-"]

@@ -77,7 +77,9 @@ def compare(arguments: Namespace) -> int:
     if not settings.get("out"):
         raise ValueError("name the study folder with --out DIR")
     with _keeping_cells():
-        results = run(settings, Path(arguments.file or "").parent, progress=True, rerun=arguments.rerun, kernel=arguments.kernel)
+        results = run(
+            settings, Path(arguments.file or "").parent, progress=True, rerun=arguments.rerun, kernel=arguments.kernel
+        )
     if jax.process_index() == 0:
         from jaxpso.studies.reporting import summary
 

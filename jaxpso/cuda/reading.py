@@ -15,6 +15,7 @@ from jaxpso.xla.jaxprs import KernelError
 
 _DTYPES = {"i1": np.dtype(bool), "f32": np.dtype("f4"), "f64": np.dtype("f8")}
 _DTYPES |= {f"{sign}i{8 * size}": np.dtype(f"{sign or 'i'}{size}") for sign in ("", "u") for size in (1, 2, 4, 8)}
+_CONTROL = ("call", "composite", "while", "case", "return")
 
 Scope = dict[ir.Value, Value]
 
@@ -28,9 +29,25 @@ def read(module: ir.Module) -> Graph:
             for op in module.body.operations
             if op.operation.name == "func.func"
         }
+        _require_rules(functions["main"], dict(functions))  # first, as the likely cause of any unknown type
         graph = Graph(_arguments(functions["main"]))
         graph.top.results = list(map(graph.copy, _Reader(graph, functions).region(functions["main"], graph.inputs, {})))
         return graph
+
+
+def _callee(op: ir.Operation) -> str:
+    attribute = {"func.call": "callee", "stablehlo.composite": "decomposition"}.get(op.name, "")
+    return attribute and ir.FlatSymbolRefAttr(op.attributes[attribute]).value
+
+
+def _require_rules(region: ir.Region, unseen: dict[str, ir.Region]) -> None:
+    for op in (view.operation for block in region.blocks for view in block.operations):
+        if (name := op.name.partition(".")[2]) == "custom_call":
+            raise KernelError(_users_name(op), f"it calls {op.attributes['call_target_name']}")
+        if name not in RULES and name not in _CONTROL:
+            raise KernelError(_users_name(op), f"there is no rule for {op.name}")
+        for inner in [unseen.pop(callee)] if (callee := _callee(op)) in unseen else op.regions:
+            _require_rules(inner, unseen)
 
 
 def _arguments(region: ir.Region) -> list[Value]:
@@ -71,16 +88,12 @@ class _Reader:
 
     def operation(self, op: ir.Operation, scope: Scope) -> Sequence[Value]:
         name, operands = op.name.partition(".")[2], [scope[operand] for operand in op.operands]
-        if name in ("call", "composite"):
-            callee = ir.FlatSymbolRefAttr(op.attributes["callee" if name == "call" else "decomposition"]).value
+        if callee := _callee(op):
             return self.region(self.functions[callee], operands, {})
         if name == "while":
             return self.loop(op, operands, scope)
         if name == "case":
             return self.graph.case(operands[0], [functools.partial(self.region, one, (), scope) for one in op.regions])
-        if name not in RULES:
-            library = f"it calls {op.attributes['call_target_name']}" if name == "custom_call" else ""
-            raise Unsupported(library or f"there is no rule for {op.name}")
         if not len(op.results):
             return []
         dtype, shape = _type_of(op.results[0])

@@ -108,7 +108,11 @@ class _Overwriting:
             return False
         maker = self.makers[new]
         earlier = [one for one in (*self.readers[old], self.makers.get(old)) if one is not None and one is not maker]
-        if not maker.can_overwrite(new, old) or not self.after(maker).isdisjoint(earlier):
+        if (
+            maker is self.makers.get(old)
+            or not maker.can_overwrite(new, old)
+            or not self.after(maker).isdisjoint(earlier)
+        ):
             return False
         for statement in earlier:
             self.order(statement, maker)

@@ -22,6 +22,7 @@ from jaxpso.cuda.writing import Writer
 from jaxpso.xla.jaxprs import KernelError
 
 NAME = "jaxpso_runs"
+_LEAST_BLOCKS = 4  # on a multiprocessor, which leaves a thread 128 registers
 _MOST_PARAMETERS = 512  # pointers, in the 4 KB that every GPU allows
 
 
@@ -86,7 +87,7 @@ def _source(parameters: Sequence[str], shared_bytes: int, body: Sequence[str]) -
             f"#ifndef THREADS\n#define THREADS {THREADS}\n#endif",
             resource("prelude.cuh"),
             f"__shared__ __align__(16) u8 shared[{max(shared_bytes, 1)}];\n",
-            f'extern "C" __global__ void __launch_bounds__(THREADS) {NAME}(',
+            f'extern "C" __global__ void __launch_bounds__(THREADS, {_LEAST_BLOCKS}) {NAME}(',
             ",\n".join(f"    {parameter}" for parameter in parameters) + ") {",
             *(f"  {line}" for line in ["const u64 run = blockIdx.x;", *body]),
             "}\n",

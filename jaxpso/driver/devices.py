@@ -35,13 +35,9 @@ def only_on(device: Any) -> Iterator[None]:
         yield
 
 
-def in_lockstep(devices: tuple[Any, ...], problem: Problem, kernel: KernelChoice = None) -> bool:
-    """A CPU core is faster taking its runs one after another, and a host function takes them so anyway.
-
-    In a GPU's kernel each run goes its own way.
-    """
-    platform = devices[0].platform
-    return platform != "cpu" and not problem.bindings and not (kernel and platform == "gpu")
+def in_lockstep(devices: tuple[Any, ...], problem: Problem) -> bool:
+    """A CPU core is faster taking its runs one after another, and a host function takes them so anyway."""
+    return devices[0].platform != "cpu" and not problem.bindings
 
 
 def default_precision(devices: Any = None) -> str:

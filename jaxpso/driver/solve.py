@@ -76,7 +76,8 @@ def solve(
     home = chosen[0] if chosen and devices is not None else None
     with jax.enable_x64(users_x64 or in_doubles), contextlib.nullcontext() if embedding else only_on(home):
         problem = Problem(fun, bounds, max_evals, args, **settings)
-        lockstep = None if embedding else in_lockstep(chosen, problem, kernel)
+        in_gpu_kernel = kernel and chosen and chosen[0].platform == "gpu"  # where each run goes its own way
+        lockstep = None if embedding else in_lockstep(chosen, problem) and not in_gpu_kernel
         problem = problem.replace(max_steps=max_steps, lockstep=lockstep)
         for binding in problem.bindings:
             binding.x64 = users_x64

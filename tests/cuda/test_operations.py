@@ -46,7 +46,12 @@ def test_arithmetic_of_floats(dtype):
     def all_of(x, y):
         found = {name: getattr(lax, name)(x) for name in unary} | {name: getattr(lax, name)(x, y) for name in binary}
         found |= {f"as {np.dtype(kind)}": x.astype(kind) for kind in (bool, *FLOATS, *WHOLE)}
-        return found | {"rint": jnp.rint(x), "clamp": lax.clamp(y, x, dtype(2)), "cube": x**-3, "sign": jnp.signbit(x)}
+        return found | {
+            "rint": jnp.rint(x),
+            "clamp": lax.clamp(y, x, dtype(2)),
+            "cube": x**-3,
+            "sign bit": jnp.signbit(x),
+        }
 
     assert_agrees(all_of, *pairs_of(np.array([*SPECIAL, *np.random.default_rng(0).normal(0, 3, 8)], dtype)), ulps=16)
 
@@ -203,7 +208,10 @@ def test_random_numbers(dtype):
         found = {name: getattr(jax.random, name)(one, (5, 7), dtype) for name in ("uniform", "normal", "exponential")}
         found |= {"bits": jax.random.bits(two, (3,), np.uint32), "whole": jax.random.randint(two, (9,), 0, 50)}
         found |= {"shuffled": jax.random.permutation(one, 20), "gamma": jax.random.gamma(two, 2.0, (6,), dtype)}
-        return found | {"coin": jax.random.bernoulli(one, 0.3, (40,)), "one of": jax.random.categorical(two, found["normal"])}
+        return found | {
+            "coin": jax.random.bernoulli(one, 0.3, (40,)),
+            "one of": jax.random.categorical(two, found["normal"]),
+        }
 
     assert_agrees(all_of, jax.random.key(5), ulps=256)
 

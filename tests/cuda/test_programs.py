@@ -60,7 +60,7 @@ def checked(seed):
     return assert_agrees(program, *random.integers(-1000, 1000, (3, *shape), np.int32))
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", [*range(10), 54])  # in the last, two results of one branch want the same buffer
 def test_a_random_program_agrees_with_xla(seed, tmp_path):
     launch = checked(seed)
     if seed < 2 * len(SANITIZERS):

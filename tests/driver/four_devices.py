@@ -28,6 +28,8 @@ assert {device for array in jax.live_arrays() for device in array.devices()} == 
 expected = run(devices=1)
 check(on_second)
 np.testing.assert_array_equal(run().x, expected.x)
+check(run(kernel="interpret"))
+check(run(kernel="interpret", devices=[second]))
 
 for kind in (jax.sharding.AxisType.Auto, jax.sharding.AxisType.Explicit):
     with jax.set_mesh(jax.make_mesh((4,), ("data",), (kind,))):

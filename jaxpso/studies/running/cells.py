@@ -70,7 +70,9 @@ def wants_traces(study: Study, method: str) -> bool:
     return study.traces and not isinstance(study.methods[method], Baseline)
 
 
-def run_cell(study: Study, key: Key, old: Cell | None, devices: tuple[Any, ...], kernel: KernelChoice, report: Report) -> Cell:
+def run_cell(
+    study: Study, key: Key, old: Cell | None, devices: tuple[Any, ...], kernel: KernelChoice, report: Report
+) -> Cell:
     """Equal to one call of `minimize` with the study's seed. The runs of an `old` cell are kept."""
     method, task, began = study.methods[key[0]], study.tasks[key[1]], time.monotonic()
     runs, traces = study.runs, wants_traces(study, key[0])

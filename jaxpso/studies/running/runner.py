@@ -43,7 +43,13 @@ def _may_overlap(study: Study, devices: tuple[Any, ...]) -> bool:
 
 
 def _run_cells(
-    study: Study, described: Any, folder: Folder, places: dict[Key, Key], devices: tuple[Any, ...], kernel: KernelChoice, progress: Any
+    study: Study,
+    described: Any,
+    folder: Folder,
+    places: dict[Key, Key],
+    devices: tuple[Any, ...],
+    kernel: KernelChoice,
+    progress: Any,
 ) -> None:
     shares, stopping, lock = dict.fromkeys(places, 0.0), threading.Event(), threading.Lock()
 

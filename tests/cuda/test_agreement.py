@@ -1,0 +1,91 @@
+"""A short interpreted run of every method, and on every built-in problem, is XLA's run."""
+
+import collections
+import subprocess
+import sysconfig
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from support import rastrigin
+
+import jaxpso
+from jaxpso import problems
+from jaxpso.cuda import interpreter, launch, nvrtc
+
+BOX = jaxpso.Box(-5.12, 5.12, 6)
+PTXAS = f"{sysconfig.get_path('purelib')}/nvidia/cu13/bin/ptxas"
+
+
+def assert_same_search(solve, tolerance=1e-9):
+    interpreted, expected = solve(kernel="interpret"), solve(kernel=False)
+    for name in ("nfev", "nit", "status"):
+        np.testing.assert_array_equal(getattr(interpreted, name), getattr(expected, name))
+    for name in ("x", "fun", "violation"):
+        np.testing.assert_allclose(getattr(interpreted, name), getattr(expected, name), tolerance, tolerance)
+
+
+@pytest.mark.parametrize("name", jaxpso.METHODS | jaxpso.PARETO_METHODS)
+def test_a_method_agrees_in_both_orders_of_threads_and_assembles_for_gpus(name, monkeypatch, tmp_path):
+    sources, forwards = set(), interpreter.loaded
+
+    def both_ways(source):
+        def run(arrays, runs, backwards):
+            copies = [array.copy() for array in arrays]
+            forwards(source)(copies, runs, True)
+            forwards(source)(arrays, runs, False)
+            orders_agree.extend(a.tobytes() == b.tobytes() for a, b in zip(arrays[:-1], copies[:-1], strict=True))
+
+        sources.add(source)
+        return run
+
+    def own_rastrigin(x):  # no other test has its programs
+        return (
+            (rastrigin(x), ((x - 1) ** 2).sum()) if name in jaxpso.PARETO_METHODS else rastrigin(x) + len(sources) * 0
+        )
+
+    orders_agree, solve = [], jaxpso.pareto if name in jaxpso.PARETO_METHODS else jaxpso.minimize
+    monkeypatch.setattr(launch.interpreter, "loaded", both_ways)
+    # Normal numbers are drawn in float32, whatever the precision.
+    assert_same_search(lambda kernel: solve(own_rastrigin, BOX, name, 900, runs=2, kernel=kernel), 1e-4)
+    assert sources and orders_agree and all(orders_agree)
+    (tmp_path / "kernel.ptx").write_text(nvrtc.ptx_of(max(sources, key=len)))
+    for gpu in ("sm_75", "sm_90"):
+        subprocess.run([PTXAS, f"-arch={gpu}", "kernel.ptx"], cwd=tmp_path, check=True)
+
+
+def members(suite):
+    if suite == "named":
+        return [problems.get(name, problems.lookup.only_dim(name) or 10) for name in problems.NAMES]
+    return problems.suite(suite, 10)
+
+
+@pytest.mark.parametrize(
+    "suite", ["named", *(name for name in problems.SUITES if name not in ("cec2006", "zdt", "dtlz"))]
+)
+def test_problems_agree(suite):
+    """Each is a branch of one objective, and gets a run."""
+    by_dim = collections.defaultdict(list)
+    for problem in members(suite):
+        by_dim[problem.dim].append(problem)
+    for dim, group in by_dim.items():
+
+        def on_unit_box(problem):
+            lower, upper = problem.bounds.lower, problem.bounds.upper
+            return lambda x, key: problem.fun(lower + (upper - lower) * x, **{"key": key} if problem.stochastic else {})
+
+        def chosen(x, number, key, group=group):
+            return jax.lax.switch(number, list(map(on_unit_box, group)), x, key)
+
+        options = {"runs": len(group), "args": (jaxpso.per_run(jnp.arange(len(group))),), "stochastic": True}
+        method, box = jaxpso.pso(swarm_size=6), jaxpso.Box(0, 1, dim)
+        assert_same_search(lambda kernel: jaxpso.minimize(chosen, box, method, 30, kernel=kernel, **options))  # noqa: B023
+
+
+@pytest.mark.parametrize("name", problems.SUITES["cec2006"] + problems.SUITES["zdt"] + problems.SUITES["dtlz"])
+def test_problems_with_constraints_or_several_objectives_agree(name):
+    problem = problems.get(name)
+    solve, method = (jaxpso.pareto, jaxpso.smpso) if problem.objectives > 1 else (jaxpso.minimize, jaxpso.pso)
+    arguments = problem.fun, problem.bounds, method(swarm_size=6), 18
+    assert_same_search(lambda kernel: solve(*arguments, constraints=problem.constraints, kernel=kernel), 1e-6)

@@ -1,0 +1,47 @@
+"""No thread reads what another is writing, or outside its arrays; and the checks of that can fail."""
+
+import pytest
+from emulation import SANITIZERS, steps_of
+from support import rastrigin
+
+import jaxpso
+
+BARRIER = "__syncthreads();"
+
+
+def launch_for(name):
+    several = name in jaxpso.PARETO_METHODS
+    fun = (lambda x: (rastrigin(x), x.sum())) if several else rastrigin
+    problem = jaxpso.Problem(fun, jaxpso.Box(-5, 5, 30), 2000, **{"objectives": 2} if several else {})
+    return steps_of(getattr(jaxpso, name)(), problem, 300)
+
+
+@pytest.mark.parametrize("sanitizer", SANITIZERS)
+@pytest.mark.parametrize("name", ["rpso", "apso", "mapso", "smpso"])
+def test_the_sanitizers_find_nothing(name, sanitizer, tmp_path):
+    assert not launch_for(name).complaints(sanitizer, tmp_path)
+
+
+def test_each_barrier_of_a_step_is_needed_and_its_loss_is_caught(tmp_path):
+    launch = launch_for("pso")
+    start, loop, steps = launch.source.partition("while (true)")
+    parts = steps.split(BARRIER)
+    broken = [
+        launch._replace(source=start + loop + BARRIER.join(parts[:lost]) + BARRIER.join(parts[lost:]))
+        for lost in range(1, len(parts))
+    ]
+    assert 0 < len(broken) <= 5 and not launch.order_matters()
+    assert all("ThreadSanitizer: data race" in one.complaints("thread", tmp_path) for one in broken)
+    assert broken[-1].order_matters()
+
+
+def test_a_stray_access_is_caught_even_inside_shared_memory(tmp_path):
+    launch = launch_for("pso")
+    stray = launch._replace(source=launch.source.replace("[row * 30 + column] =", "[row * 30 + column + 2] =", 1))
+    assert "out of bounds" in stray.complaints("address", tmp_path)
+
+
+def test_threads_that_take_different_branches_are_caught():
+    launch = launch_for("pso")
+    with pytest.raises(RuntimeError, match="different branches"):
+        launch._replace(source=launch.source.replace(BARRIER, f"if (threadIdx.x) {BARRIER}", 1)).results()
