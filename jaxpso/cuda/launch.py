@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, ShapeDtypeStruct
 from jax.experimental.buffer_callback import buffer_callback
 from jax.extend.core import ClosedJaxpr
+from jax.typing import ArrayLike
 
 from jaxpso.cuda import interpreter, nvrtc
 from jaxpso.cuda.grids import THREADS
@@ -94,7 +95,7 @@ def check(launcher: Launcher, device: jax.Device) -> None:
     """Launch a small kernel whose result is known. It has a table, a barrier, a shuffle, shared memory and scratch."""
     table = np.arange(16_000, dtype=np.int32) % 7
 
-    def known(row: Array, shift: Array, sort: Callable[[Array], Array]) -> tuple[Array, Array]:
+    def known(row: Array, shift: Array, sort: Callable[[ArrayLike], Array]) -> tuple[Array, Array]:
         ordered = sort(table * shift % 11)
         return sort(row * shift), ordered[::4001].sum() + (row * table[: len(row)]).sum()
 

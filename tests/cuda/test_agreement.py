@@ -1,6 +1,7 @@
 """A short interpreted run of every method, and on every built-in problem, is XLA's run."""
 
 import collections
+import functools
 import subprocess
 import sysconfig
 
@@ -41,9 +42,8 @@ def test_a_method_agrees_in_both_orders_of_threads_and_assembles_for_gpus(name, 
         return run
 
     def own_rastrigin(x):  # no other test has its programs
-        return (
-            (rastrigin(x), ((x - 1) ** 2).sum()) if name in jaxpso.PARETO_METHODS else rastrigin(x) + len(sources) * 0
-        )
+        value = rastrigin(x) + 0.125
+        return (value, ((x - 1) ** 2).sum()) if name in jaxpso.PARETO_METHODS else value
 
     orders_agree, solve = [], jaxpso.pareto if name in jaxpso.PARETO_METHODS else jaxpso.minimize
     monkeypatch.setattr(launch.interpreter, "loaded", both_ways)
@@ -80,12 +80,40 @@ def test_problems_agree(suite):
 
         options = {"runs": len(group), "args": (jaxpso.per_run(jnp.arange(len(group))),), "stochastic": True}
         method, box = jaxpso.pso(swarm_size=6), jaxpso.Box(0, 1, dim)
-        assert_same_search(lambda kernel: jaxpso.minimize(chosen, box, method, 30, kernel=kernel, **options))  # noqa: B023
+        solve = functools.partial(jaxpso.minimize, chosen, box, method, 30, **options)
+        assert_same_search(solve, 1e-6 if suite == "cec2013" else 1e-9)  # its Ackley takes cosines of huge numbers
 
 
-@pytest.mark.parametrize("name", problems.SUITES["cec2006"] + problems.SUITES["zdt"] + problems.SUITES["dtlz"])
-def test_problems_with_constraints_or_several_objectives_agree(name):
+@pytest.mark.parametrize("name", problems.SUITES["zdt"] + problems.SUITES["dtlz"])
+def test_problems_with_several_objectives_agree(name):
+    problem, method = problems.get(name), jaxpso.smpso(swarm_size=6)
+    assert_same_search(lambda kernel: jaxpso.pareto(problem.fun, problem.bounds, method, 18, kernel=kernel))
+
+
+def test_problems_with_constraints_agree():
+    """Here the constraints are returned with the value. A repair would magnify rounding, also between XLA's programs."""
+    group = problems.suite("cec2006")
+
+    def branch(problem):
+        def evaluated(unit):
+            x = problem.bounds.lower + (problem.bounds.upper - problem.bounds.lower) * unit[: problem.dim]
+            return problem.fun(x), jnp.abs(problem.constraints.fun(x)).sum()
+
+        return evaluated
+
+    def chosen(x, number):
+        return jax.lax.switch(number, list(map(branch, group)), x)
+
+    options = {"runs": len(group), "args": (jaxpso.per_run(jnp.arange(len(group))),), "constraints": "returned"}
+    method, box = jaxpso.pso(swarm_size=6), jaxpso.Box(0.01, 1, max(problem.dim for problem in group))
+    assert_same_search(lambda kernel: jaxpso.minimize(chosen, box, method, 30, kernel=kernel, **options))
+
+
+@pytest.mark.parametrize(("name", "method"), [("cec2006/5", "pso"), ("cec2006/7", "hybrid_pso")])
+def test_repairs_and_descents_reach_what_they_reach_with_xla(name, method):
     problem = problems.get(name)
-    solve, method = (jaxpso.pareto, jaxpso.smpso) if problem.objectives > 1 else (jaxpso.minimize, jaxpso.pso)
-    arguments = problem.fun, problem.bounds, method(swarm_size=6), 18
-    assert_same_search(lambda kernel: solve(*arguments, constraints=problem.constraints, kernel=kernel), 1e-6)
+    result = jaxpso.minimize(
+        problem.fun, problem.bounds, method, 2000, constraints=problem.constraints, kernel="interpret"
+    )
+    assert result.success and np.all(problem.constraints.fun(result.x) <= 1e-4)
+    np.testing.assert_allclose([result.fun, problem.fun(result.x)], problem.optimum, 1e-3)

@@ -40,6 +40,7 @@ def changed(random, arrays, depth):
     nested = [
         lambda: lax.fori_loop(0, index(3), lambda _, carries: inner(carries), [any_one() for _ in range(3)]),
         lambda: lax.switch(index(3), [inner, lambda same: same, lambda two: inner(two)[::-1]], [any_one(), any_one()]),
+        lambda: lax.switch(index(2), [lambda one, two: [one], lambda one, two: [two]], any_one() + 1, any_one() * 2),
     ]
     for _ in range(random.integers(2, 7)):
         choices = nested if depth and random.random() < 0.4 else steps
@@ -60,7 +61,7 @@ def checked(seed):
     return assert_agrees(program, *random.integers(-1000, 1000, (3, *shape), np.int32))
 
 
-@pytest.mark.parametrize("seed", [*range(10), 54])  # in the last, two results of one branch want the same buffer
+@pytest.mark.parametrize("seed", range(12))
 def test_a_random_program_agrees_with_xla(seed, tmp_path):
     launch = checked(seed)
     if seed < 2 * len(SANITIZERS):
