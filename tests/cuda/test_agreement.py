@@ -91,7 +91,7 @@ def test_problems_with_several_objectives_agree(name):
 
 
 def test_problems_with_constraints_agree():
-    """Here the constraints are returned with the value. A repair would magnify rounding, also between XLA's programs."""
+    """The constraints are returned with the value. A repair would magnify rounding, also between two of XLA's runs."""
     group = problems.suite("cec2006")
 
     def branch(problem):
