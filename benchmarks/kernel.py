@@ -27,7 +27,8 @@ from jaxpso.driver.job import advance
 from jaxpso.driver.programs import Placement, stages_of, traced
 
 BUDGET = 100_000
-ONE_THREAD = {"options": ("-O3", "-march=native"), "threads": 1}
+# The macro makes glibc declare its vectorised cosine, as XLA's side has one. The compiler's arithmetic stays exact.
+ONE_THREAD = {"options": ("-O3", "-march=native", "-D__FAST_MATH__"), "threads": 1}
 
 
 class Run:

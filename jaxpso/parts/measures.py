@@ -1,10 +1,12 @@
 """How fast and how spread out a swarm is."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxpso.xla.barriers import once
+from jaxpso.xla.barriers import apart, once
 from jaxpso.xla.sums import sum_over
+
+_MOST_UNROLLED = 32  # particles, and coordinates
 
 
 def length(vectors: Array) -> Array:
@@ -35,7 +37,21 @@ def squared_distances(points: Array, others: Array) -> Array:
 
 def separations(position: Array) -> Array:
     """Each particle's mean distance to the others."""
-    return jnp.sum(jnp.sqrt(squared_distances(position, position)), axis=0) / (len(position) - 1)
+    size = len(position)
+
+    def every_pair_twice() -> Array:
+        return jnp.sum(jnp.sqrt(squared_distances(position, position)), axis=0)
+
+    def every_pair_once() -> Array:
+        """On a ring, each particle measures the half of the swarm that is ahead of it, and is told by the rest."""
+        ring = apart(jnp.tile(position.T, 2))
+        squares = [jnp.square(ring[:, :size] - ring[:, k : k + size]).sum(0) for k in range(1, size // 2 + 1)]
+        ahead = apart(jnp.sqrt(apart(jnp.stack(squares))))
+        return sum((jnp.roll(ahead[k - 1], k) for k in range(1, (size + 1) // 2)), ahead.sum(0))
+
+    if size < 2 or max(position.shape) > _MOST_UNROLLED:
+        return every_pair_twice() / (size - 1)
+    return lax.platform_dependent(cpu=every_pair_once, default=every_pair_twice) / (size - 1)
 
 
 def mean_gaps(points: Array) -> Array:

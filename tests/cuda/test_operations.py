@@ -204,11 +204,7 @@ def test_loops_and_branches():
 @pytest.mark.parametrize("taken", [False, True])
 def test_branches_that_work_in_the_buffer_of_what_they_hand_on(taken):
     def all_of(x, taken):
-        def turn(y):  # both results of the branch would like the carry's buffer
-            return lax.cond(taken, lambda y: (y + 1, y * 3), lambda y: (y + 2, y), y)[0]
-
-        found = {"carried": lax.while_loop(lambda y: y[0, 0] < 9, turn, jnp.abs(x) + 1)}
-        return found | {"read by nothing else": lax.cond(taken, lambda y, z: y, lambda y, z: z, x + 5, x * 7)}
+        return {"read by nothing else": lax.cond(taken, lambda y, z: y, lambda y, z: z, x + 5, x * 7)}
 
     assert_agrees(all_of, numbers(np.random.default_rng(0), (7, 37), special=0), np.bool_(taken))
 

@@ -61,7 +61,8 @@ def checked(seed):
     return assert_agrees(program, *random.integers(-1000, 1000, (3, *shape), np.int32))
 
 
-@pytest.mark.parametrize("seed", range(12))
+# In the last two, one result of a branch would like the buffer of another.
+@pytest.mark.parametrize("seed", [*range(12), 81, 121])
 def test_a_random_program_agrees_with_xla(seed, tmp_path):
     launch = checked(seed)
     if seed < 2 * len(SANITIZERS):

@@ -12,6 +12,13 @@ def test_distances_of_small_and_large_swarms(shape):
     close(jax.jit(measures.squared_distances)(points[:-1], points), ((points[:-1, None] - points) ** 2).sum(-1))
 
 
+@pytest.mark.parametrize("shape", [(2, 3), (3, 1), (20, 30), (21, 4), (33, 2)])
+def test_separations_are_mean_distances_to_the_others(shape):
+    points = np.random.default_rng(0).normal(size=shape)
+    distances = np.linalg.norm(points[:, None] - points, axis=-1)
+    close(jax.jit(measures.separations)(points), distances.sum(0) / (len(points) - 1))
+
+
 def test_speed_and_diversity_leave_out_inactive_particles():
     points, active = np.array([[3.0, 4], [-3, -4], [99, 99]]), np.array([True, True, False])
     assert measures.speed(points, active) == measures.diversity(points + 7, active) == 5
