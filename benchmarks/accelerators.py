@@ -30,8 +30,8 @@ from jax.experimental import topologies
 from launches import Program
 
 import jaxpso
-from jaxpso.driver.job import Job
-from jaxpso.driver.programs import Placement, stages_of
+from jaxpso.runtime.job import Job
+from jaxpso.runtime.programs import Placement, stages_of
 from jaxpso.xla.forms import BLOCK
 
 BATCH, PROBLEM = 256, jaxpso.problems.get("rastrigin", DIM)

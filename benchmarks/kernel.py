@@ -23,8 +23,8 @@ from workload import rastrigin
 import jaxpso
 from jaxpso.cuda import interpreter, nvrtc
 from jaxpso.cuda.launch import launched
-from jaxpso.driver.job import advance
-from jaxpso.driver.programs import Placement, stages_of, traced
+from jaxpso.runtime.job import advance
+from jaxpso.runtime.programs import Placement, stages_of, traced
 
 BUDGET = 100_000
 # The macro makes glibc declare its vectorised cosine, as XLA's side has one. The compiler's arithmetic stays exact.

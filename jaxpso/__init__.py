@@ -1,9 +1,13 @@
 """Particle swarm optimisation in JAX."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from jaxpso import old_names
 
 __version__ = "0.2.0"
+
+old_names.install()
 
 if TYPE_CHECKING:
     from jaxpso.methods.catalogue import *  # noqa: F403
@@ -11,7 +15,7 @@ if TYPE_CHECKING:
 else:
     # The exports load on first use, so that `jaxpso --help` need not wait for JAX.
 
-    def __getattr__(name: str) -> Any:
+    def __getattr__(name: str) -> object:
         if name.startswith("_") and name != "__all__":
             raise AttributeError(f"module 'jaxpso' has no attribute {name!r}")
         public = importlib.import_module("jaxpso.public")

@@ -2,25 +2,26 @@
 
 import jaxpso.problems as problems
 import jaxpso.studies as studies
-from jaxpso.core.box import Box
-from jaxpso.core.choice import Choice
-from jaxpso.core.host import host
-from jaxpso.core.kinds import Bits, Integer, Real
+from jaxpso.base.pickles import unpickle
 from jaxpso.core.method import Method
-from jaxpso.core.per_run import per_run
 from jaxpso.core.problem import Problem
 from jaxpso.core.state import State
 from jaxpso.core.status import Status
 from jaxpso.driver.ask_tell import AskTell
-from jaxpso.driver.history import History
 from jaxpso.driver.minimize import minimize
 from jaxpso.driver.pareto import pareto
 from jaxpso.driver.pareto_result import ParetoResult
 from jaxpso.driver.result import Result
 from jaxpso.driver.scipy_method import scipy_method
 from jaxpso.methods import METHODS, PARETO_METHODS, with_restarts
-from jaxpso.parts.flight import SwarmMethod
+from jaxpso.objective.host import host
+from jaxpso.objective.per_run import per_run
 from jaxpso.parts.schedules import linear
+from jaxpso.parts.swarm_method import SwarmMethod
+from jaxpso.runtime.history import History
+from jaxpso.space.box import Box
+from jaxpso.space.choice import Choice
+from jaxpso.space.kinds import Bits, Integer, Real
 
 __all__ = [
     "METHODS",
@@ -47,5 +48,6 @@ __all__ = [
     "problems",
     "scipy_method",
     "studies",
+    "unpickle",
     "with_restarts",
 ]

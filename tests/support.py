@@ -8,13 +8,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import jaxpso
-from jaxpso.core.gate import Ledger
+from jaxpso.core.ledger import Ledger
 from jaxpso.core.method import cast
 from jaxpso.core.search import Search
 from jaxpso.parts.swarm import Rows
@@ -39,15 +40,13 @@ def rastrigin(x):
     return jnp.sum(x * x + 10 - 10 * jnp.cos(2 * jnp.pi * x))
 
 
-def stored(name):
-    """A sample of what users have pickled."""
-    return pickle.loads(gzip.decompress((ROOT / "tests/data/pickles-1" / f"{name}.pickle.gz").read_bytes()))
+def stored(format, name):
+    """A sample of what users have pickled with an earlier release."""
+    return pickle.loads(gzip.decompress((ROOT / f"tests/data/pickles-{format}/{name}.pickle.gz").read_bytes()))
 
 
 def assert_same(left, right):
-    assert jax.tree.structure(left) == jax.tree.structure(right)
-    for one, other in zip(jax.tree.leaves(left), jax.tree.leaves(right), strict=True):
-        np.testing.assert_array_equal(one, other, strict=True)
+    chex.assert_trees_all_equal(*jax.tree.map(np.asarray, (left, right)), strict=True)
 
 
 def close(actual, expected):

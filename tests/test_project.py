@@ -1,6 +1,7 @@
 """The examples and the manual's code run, and imports point downwards."""
 
 import ast
+import graphlib
 import inspect
 import re
 import runpy
@@ -82,14 +83,31 @@ def test_no_method_mentions_the_compiler():
     assert not [path.name for path in ROOT.glob("jaxpso/methods/*.py") if "xla" in path.read_text("utf-8").lower()]
 
 
-def test_imports_point_down_the_layers():
-    height = {"xla": -2, "cuda": -1, "core": 0, "parts": 1, "methods": 2, "problems": 2, "driver": 3}
-    height |= {"studies": 4, "cli": 5}
-    upwards = []
-    for path in ROOT.glob("jaxpso/*/**/*.py"):
-        own = path.relative_to(ROOT).parts[1]
-        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module.split(".")[0] == "jaxpso":
-                layer = (node.module.split(".") + ["cli"])[1]  # the package itself is above all but the command line
-                upwards += [(path.name, node.module)] * (layer != own and height[layer] >= height[own])
-    assert not upwards
+def imports_of_modules():
+    paths = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in ROOT.glob("jaxpso/*/**/*.py")}
+    paths = {name.removesuffix(".__init__"): path for name, path in paths.items()}
+    return {
+        name: {
+            f"{node.module}.{one.name}" if f"{node.module}.{one.name}" in paths else node.module
+            for node in ast.walk(ast.parse(path.read_text("utf-8")))
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("jaxpso.")
+            for one in node.names
+        }
+        for name, path in paths.items()
+    }
+
+
+def test_imports_point_down_the_layers_and_make_no_circle():
+    layers = "xla", "cuda", "base", "space", "objective", "core", "parts", "methods problems", "runtime", "driver"
+    height = {name: level for level, names in enumerate([*layers, "studies", "cli"]) for name in names.split()}
+    imports = imports_of_modules()
+    folders = {(name.split(".")[1], other.split(".")[1]) for name, others in imports.items() for other in others}
+    assert len(folders) > 40 and not [
+        pair for pair in folders if len(set(pair)) > 1 and height[pair[0]] <= height[pair[1]]
+    ]
+    graphlib.TopologicalSorter(imports).prepare()  # it raises with the circle
+
+
+def test_tests_lie_in_the_same_folders_as_the_code():
+    code, tests = ({path.parent.name for path in ROOT.glob(f"{top}/*/*.py")} for top in ("jaxpso", "tests"))
+    assert code == tests

@@ -1,17 +1,17 @@
 """What `jaxpso run` prints for a function with several objectives."""
 
 import json
-from typing import Any
 
 import numpy as np
 
 from jaxpso import ParetoResult, Status
+from jaxpso.base.types import JsonObject
 from jaxpso.studies.reporting.tables import Table
 
 _SHOWN = 10
 
 
-def as_json(heading: dict[str, Any], result: ParetoResult) -> str:
+def as_json(heading: JsonObject, result: ParetoResult) -> str:
     fronts = [{"x": x.tolist(), "fun": fun.tolist()} for x, fun in map(result.front, range(heading["runs"]))]
     each = {name: getattr(result, name).tolist() for name in ("nfev", "nit", "success")}
     each["status"] = [Status(code).name.lower() for code in result.status.tolist()]

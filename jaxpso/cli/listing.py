@@ -4,14 +4,13 @@ import inspect
 import json
 import textwrap
 from argparse import Namespace
-from typing import Any
 
 from jaxpso import METHODS, PARETO_METHODS, problems, pso
 from jaxpso.problems.lookup import title
 from jaxpso.studies.running.baselines import BASELINES
 
 
-def _summary(factory: Any) -> str:
+def _summary(factory: object) -> str:
     """A method that has a file to itself is named, with its source, at the top of that file."""
     own_file = inspect.isclass(factory) and factory.__module__ != pso.__module__
     return (inspect.getdoc(inspect.getmodule(factory) if own_file else factory) or "").partition("\n")[0]

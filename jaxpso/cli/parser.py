@@ -24,7 +24,7 @@ def numbers(text: str) -> float | list[float]:
     return [float(part) for part in text.split(",")] if "," in text else float(text)
 
 
-def option(text: str) -> tuple[str, Any]:
+def option(text: str) -> tuple[str, object]:
     name, equals, value = text.partition("=")
     if not equals:
         raise argparse.ArgumentTypeError(f"write NAME=VALUE, as in topology=ring, not {text!r}")

@@ -15,12 +15,13 @@ import jax
 import numpy as np
 
 from jaxpso import Box, Method, Result, Status, host, minimize, pareto, problems
+from jaxpso.base.types import JsonObject
 from jaxpso.cli import fronts
-from jaxpso.core.tracing import SeveralValuesError, UntraceableError
-from jaxpso.core.variables import in_float32
-from jaxpso.driver.devices import default_precision
 from jaxpso.methods import DEFAULT_METHOD, as_method
+from jaxpso.objective.errors import SeveralValuesError, UntraceableError
 from jaxpso.problems import Benchmark
+from jaxpso.runtime.devices import default_precision
+from jaxpso.space.domain import in_float32
 from jaxpso.studies.reading.user_files import MODULE_PREFIX, UserFiles, is_reference
 from jaxpso.studies.reading.variants import made_from, name_of
 from jaxpso.studies.reporting.tables import Table
@@ -60,7 +61,7 @@ def _objective(arguments: Namespace, files: UserFiles) -> Benchmark:
     return dataclasses.replace(problem, bounds=Box(low, high, problem.dim), optimum=math.nan, near_front=None)
 
 
-def _method(name: str | None, settings: dict[str, Any], files: UserFiles) -> Method:
+def _method(name: str | None, settings: JsonObject, files: UserFiles) -> Method:
     if name is None:  # commands that set what only the first release's default has still mean that method
         only_earlier = vars(as_method("eigen_pso")).keys() - vars(as_method(DEFAULT_METHOD)).keys()
         name = "eigen_pso" if settings.keys() & only_earlier else DEFAULT_METHOD
@@ -133,12 +134,12 @@ def run(arguments: Namespace) -> int:
     )
 
 
-def _title(heading: dict[str, Any]) -> str:
+def _title(heading: JsonObject) -> str:
     runs = heading["runs"]
     return f"{heading['method']} on {heading['objective']}, {heading['dim']}-D, {runs} run{'s' * (runs > 1)}"
 
 
-def _effort(heading: dict[str, Any], result: Any) -> str:
+def _effort(heading: JsonObject, result: Any) -> str:
     evals = np.sum(result.nfev, dtype=np.int64)
     return f"{evals:,} evaluations in {heading['seconds']:.1f} s, compiling included; {result.message}"
 
@@ -147,7 +148,7 @@ def _feasible_values(result: Result) -> np.ndarray:
     return np.where(result.violation == 0, result.fun, np.inf)
 
 
-def _as_json(heading: dict[str, Any], result: Result) -> str:
+def _as_json(heading: JsonObject, result: Result) -> str:
     def finite(values: Any) -> Any:
         return np.ma.masked_invalid(values).tolist()
 
@@ -162,7 +163,7 @@ def _as_json(heading: dict[str, Any], result: Result) -> str:
     return json.dumps(heading | summary | each, allow_nan=False)
 
 
-def _as_text(heading: dict[str, Any], result: Result) -> str:
+def _as_text(heading: JsonObject, result: Result) -> str:
     values, optimum, runs = _feasible_values(result), heading["optimum"], heading["runs"]
     statistics = {"best": values.min(), "median": np.median(values), "mean": values.mean(), "worst": values.max()}
     statistics = statistics if runs > 1 else {"best": values[0]}

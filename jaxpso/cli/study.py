@@ -7,11 +7,11 @@ import sys
 from argparse import Namespace
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import jax
 
 from jaxpso import studies
+from jaxpso.base.types import JsonObject
 from jaxpso.cli.parser import USE_COMMAS
 from jaxpso.cli.run import read_bounds
 from jaxpso.studies.compare import run, settings_of
@@ -57,7 +57,7 @@ def _listed(text: str | None) -> list[str] | None:
     return None if text is None else list(filter(None, map(str.strip, text.split(","))))
 
 
-def _settings(arguments: Namespace) -> dict[str, Any]:
+def _settings(arguments: Namespace) -> JsonObject:
     file, methods, problems = arguments.file, _listed(arguments.methods), _listed(arguments.problems)
     if file and not Path(file).exists() and not file.endswith(".toml") and (methods or problems or arguments.dim):
         raise FileNotFoundError(f"there is no study file {file}. {USE_COMMAS}")

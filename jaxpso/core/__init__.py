@@ -1,1 +1,1 @@
-"""The bottom layer: boxes, problems, state, random numbers and the gate for evaluations."""
+"""One run: its problem, its state, its method, and the gate through which the method evaluates."""

@@ -2,21 +2,23 @@
 
 import dataclasses
 import math
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import PyTree
 
-from jaxpso.core import random
-from jaxpso.core.arrays import standard_promotion, typed_like
-from jaxpso.core.checks import is_traced, unknown
-from jaxpso.core.frozen import Frozen, find_nodes
-from jaxpso.core.gate import Ledger
+from jaxpso.base import random
+from jaxpso.base.arrays import standard_promotion, typed_like
+from jaxpso.base.checks import is_traced, unknown
+from jaxpso.base.frozen import Frozen, find_nodes
+from jaxpso.base.types import AnyArray, Flag, Scalar, Seed
+from jaxpso.core.ledger import Ledger
 from jaxpso.core.problem import Problem
 from jaxpso.core.search import Search
 from jaxpso.core.state import State
-from jaxpso.core.types import Seed
 from jaxpso.xla.forms import only_if
 
 
@@ -26,7 +28,7 @@ class Method(Frozen):
     edition: ClassVar[int] = 1  # rises when a correction makes a step ask for other points
     several_objectives: ClassVar[bool] = False
 
-    def __new__(cls, *args: Any, **settings: Any) -> Self:
+    def __new__(cls, *args: object, **settings: object) -> Self:
         known = [field.name for field in dataclasses.fields(cls)]
         for name in settings.keys() - known:
             raise TypeError(unknown(f"option of {cls.__name__}:", name, known))
@@ -38,10 +40,10 @@ class Method(Frozen):
                 vars(self)[field.name] = field.metadata["read"](field.name, getattr(self, field.name))
         self.check()
 
-    def _fields(self) -> tuple[dataclasses.Field[Any], ...]:
+    def _fields(self) -> tuple[dataclasses.Field[object], ...]:
         return dataclasses.fields(self)
 
-    def replace(self, **changes: Any) -> Self:
+    def replace(self, **changes: object) -> Self:
         """A copy with some settings changed, checked like a new one."""
         return type(self)(**(vars(self) | changes))
 
@@ -52,23 +54,27 @@ class Method(Frozen):
         """How many points `start` evaluates."""
         raise NotImplementedError
 
-    def start(self, search: Search) -> Any:
+    def start(self, search: Search) -> PyTree[Array]:
         """The first swarm: any pytree of arrays."""
         raise NotImplementedError
 
-    def advance(self, swarm: Any, search: Search) -> Any:
+    def advance(self, swarm: PyTree[Array], search: Search) -> PyTree[Array]:
         """The swarm after one step."""
         raise NotImplementedError
 
-    def particles(self, swarm: Any) -> Any:
+    def gained(self, before: PyTree[Array], after: PyTree[Array], better_point: Flag) -> Flag:
+        """Whether a step from one swarm to the next was progress, for `patience`."""
+        return better_point
+
+    def particles(self, swarm: PyTree[Array]) -> PyTree[Array]:
         """The part of the swarm that has `position`, `velocity` and `active`."""
         return swarm
 
-    def kept(self, swarm: Any) -> Any:
+    def kept(self, swarm: PyTree[Array]) -> PyTree[Array]:
         """The part of the swarm that a result needs."""
         return None
 
-    def traces(self, swarm: Any, search: Search) -> dict[str, Array]:
+    def traces(self, swarm: PyTree[Array], search: Search) -> dict[str, Scalar]:
         """The method's own scalars, for `history`."""
         return {}
 
@@ -98,7 +104,7 @@ def check_fit(method: Method, problem: Problem) -> None:
         raise ValueError(f"x0 has {len(problem.starts)} starts, but the swarm has {needed} particles: raise swarm_size")
 
 
-def _settings_valid(method: Method) -> Any:
+def _settings_valid(method: Method) -> Flag:
     valid = jnp.ones((), bool)
     for field in method._fields():
         least, most = field.metadata.get("limits", (-math.inf, math.inf))
@@ -114,16 +120,18 @@ def cast(method: Method, problem: Problem) -> Method:
     return jax.tree.map(lambda leaf: jnp.asarray(leaf, problem.dtype), method)
 
 
-def begin(method: Method, key: Any, problem: Problem, run: Any) -> State:
-    """The first state of run number `run`."""
+def first_state(method: Method, key: AnyArray, problem: Problem, run: ArrayLike, ledger: Ledger | None = None) -> State:
+    """Of run number `run`."""
     with standard_promotion():
-        method, key = cast(method, problem), random.fold(key, run)
+        method, own_key = cast(method, problem), random.fold(key, run)
         valid = problem.valid & _settings_valid(method) & (problem.max_evals >= method.first_evals(problem.dim))
-        search = Search(problem.replace(valid=valid), Ledger.blank(problem), random.fold(key, 0), opening=True)
+        search = Search(
+            problem.replace(valid=valid), ledger or Ledger.blank(problem), random.fold(own_key, 0), opening=True
+        )
         swarm = method.start(search)
         zero = jnp.zeros((), jnp.int32)
         state = State(
-            key=key,
+            key=own_key,
             steps=zero,
             status=zero,
             stale_steps=zero,
@@ -133,31 +141,29 @@ def begin(method: Method, key: Any, problem: Problem, run: Any) -> State:
             swarm=typed_like(swarm, swarm),
             measures={},
         )
-        return state.judged(problem)
+        return state.with_status(problem)
 
 
-def proceed(method: Method, state: State, problem: Problem, live: Array) -> State:
+def next_state(method: Method, state: State, problem: Problem, live: Flag) -> State:
     """One step. Where `live` is false the caller discards it, as under `vmap`."""
     with standard_promotion():
         before = state.ledger
         search = Search(problem.replace(valid=state.valid), before, random.fold(state.key, state.steps + 1), live=live)
         swarm = cast(method, problem).advance(state.swarm, search)
-        improved = search.ledger.best_score < before.best_score
-        if problem.objectives:
-            improved = method.gained(state.swarm, swarm)  # type: ignore[attr-defined]
+        improved = method.gained(state.swarm, swarm, search.ledger.best_score < before.best_score)
         return state.replace(
             steps=state.steps + 1,
             stale_steps=jnp.where(improved, 0, state.stale_steps + 1),
             idle_steps=jnp.where(improved | (search.ledger.evals > before.evals), 0, state.idle_steps + 1),
             ledger=search.ledger,
             swarm=typed_like(swarm, state.swarm),
-        ).judged(problem)
+        ).with_status(problem)
 
 
-_init = jax.jit(begin)
+_init = jax.jit(first_state)
 
 
 @jax.jit
 def _step_unless_done(method: Method, state: State, problem: Problem) -> State:
-    state = state.judged(problem)
-    return only_if(problem.lockstep, ~state.done, lambda now: proceed(method, now, problem, ~now.done), state)
+    state = state.with_status(problem)
+    return only_if(problem.lockstep, ~state.done, lambda now: next_state(method, now, problem, ~now.done), state)

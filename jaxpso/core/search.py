@@ -4,22 +4,28 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from chex import Numeric
 from jax import Array, lax
+from jaxtyping import Float, PyTree
 
-from jaxpso.core import gate, random
-from jaxpso.core.arrays import clip, count, first, indices, put, select, typed_like
+from jaxpso.base import random
+from jaxpso.base.arrays import clip, count, first, indices, put, select, typed_like
+from jaxpso.base.types import Counter, Flag, Mask, Points, RandomKey, Scalar, Values, Vector
+from jaxpso.core import gate
+from jaxpso.core.ledger import Ledger
 from jaxpso.core.problem import Problem
+from jaxpso.core.scores import Evaluation
 from jaxpso.xla import forms
 from jaxpso.xla.barriers import apart
 
 Carry = TypeVar("Carry")
 Output = TypeVar("Output")
 Turn = Callable[[Array, Carry], Output]
+WhileLoop = Callable[[Callable[[PyTree], Flag], Callable[[PyTree], PyTree], PyTree], PyTree]  # as `lax.while_loop`
 
 
 class Search:
@@ -29,7 +35,7 @@ class Search:
     """
 
     def __init__(
-        self, problem: Problem, ledger: gate.Ledger, key: Array, opening: bool = False, live: Array | None = None
+        self, problem: Problem, ledger: Ledger, key: RandomKey, opening: bool = False, live: Flag | None = None
     ) -> None:
         self.problem, self.ledger = problem, ledger
         self.dim, self.dtype = problem.dim, problem.dtype
@@ -39,79 +45,80 @@ class Search:
         self.span = self.upper - self.lower
         self._key, self._drawn = key, 0
         self._starts, self._opening = problem.starts if opening else None, opening
-        self._clock = (0, problem.max_evals)
+        self._clock: tuple[Numeric, Numeric] = (0, problem.max_evals)
         self._live = live if problem.bindings else None
         self._wanted = None if problem.lockstep is False else live
 
-    def evaluate(self, points: Array, mask: Array | None = None, boxed: bool = True) -> Array:
+    def evaluate(self, points: Points, mask: Mask | None = None, boxed: bool = True) -> Values:
         """The score of each row: lower is better. NaN, and rows that did not count, give +inf."""
         return self.submit(points, mask, boxed=boxed).scores
 
-    def submit(self, points: Array, mask: Array | None = None, **options: bool) -> gate.Evaluation:
+    def submit(self, points: Points, mask: Mask | None = None, **options: bool) -> Evaluation:
         """`evaluate`, with everything that the gate reports."""
         if self._live is not None:
             mask = jnp.broadcast_to(self._live, len(points)) if mask is None else mask & self._live
         key = self._fork() if self.problem.stochastic else None
-        evaluation = gate.evaluate(self.problem, self.ledger, points, mask, key, exact=not self._opening, **options)
-        self.ledger = evaluation.ledger
+        self.ledger, evaluation = gate.evaluate(
+            self.problem, self.ledger, points, mask, key, exact=not self._opening, **options
+        )
         if self._opening:
             finite, self._opening = evaluation.values < jnp.inf, False
             worst = jnp.max(jnp.where(finite, evaluation.values, -jnp.inf))
             self.ledger = self.ledger.replace(first_worst=jnp.where(count(finite) > 1, worst, jnp.inf))
         return evaluation
 
-    def slopes(self, point: Array) -> Array:
+    def jacobian(self, point: Vector) -> Float[Array, "functions dim"]:
         """For a `differentiable` problem: the gradient of the objective, then those of the constraints."""
-        self.ledger, slopes = gate.slopes(self.problem, self.ledger, point)
-        return slopes
+        self.ledger, jacobian = gate.jacobian(self.problem, self.ledger, point)
+        return jacobian
 
     @property
-    def unit(self) -> Array:
+    def unit(self) -> Vector:
         """`span`, made safe to divide by where a variable is fixed."""
         return jnp.where(self.span > 0, self.span, 1)
 
     @property
-    def best_point(self) -> Array:
+    def best_point(self) -> Vector:
         """Of the whole run, whatever found it."""
         return self.ledger.best_point(self.problem)
 
     @property
-    def evals(self) -> Array:
+    def evals(self) -> Counter:
         """Evaluations since the swarm started."""
         return self.ledger.evals - self._clock[0]
 
     @property
-    def progress(self) -> Array:
+    def progress(self) -> Scalar:
         """The share of the swarm's budget that is spent."""
         return jnp.minimum(self.evals.astype(self.dtype) / jnp.asarray(self._clock[1], self.dtype), 1)
 
     @property
-    def remaining(self) -> Array:
+    def remaining(self) -> Counter:
         return self.problem.max_evals - self.ledger.evals
 
     @contextlib.contextmanager
-    def clock(self, start: Any, length: Any) -> Iterator[None]:
+    def clock(self, start: Numeric, length: Numeric) -> Iterator[None]:
         """Run schedules from evaluation `start` over `length` evaluations, as after a restart."""
         outer, self._clock = self._clock, (start, length)
         yield
         self._clock = outer
 
-    def at(self, coefficient: Any) -> Array:
+    def at(self, coefficient: object) -> Scalar:
         """The present value of a number or a schedule."""
         return jnp.asarray(coefficient(self) if callable(coefficient) else coefficient, self.dtype)
 
-    def _words(self, shape: tuple[int, ...]) -> Array:
+    def _random_bits(self, shape: tuple[int, ...]) -> Array:
         offset, self._drawn = self._drawn, self._drawn + math.prod(shape)
         return random.bits(self._key, shape, offset)
 
     def _unit(self, shape: tuple[int, ...]) -> Array:
         size = math.prod(shape)
         if size < 16:
-            return random.uniform(self._words(shape))
+            return random.uniform(self._random_bits(shape))
         # A loop of its own over a flat, padded array hashes 16 lanes at a time. Inside the update it would be 4.
-        return apart(random.uniform(self._words((size // 16 * 16 + 16,))))[:size].reshape(shape)
+        return apart(random.uniform(self._random_bits((size // 16 * 16 + 16,))))[:size].reshape(shape)
 
-    def _fork(self) -> Array:
+    def _fork(self) -> RandomKey:
         self._drawn += 1
         return random.fold(self._key, jnp.uint32((self._drawn - 1) % 2**32))
 
@@ -119,7 +126,7 @@ class Search:
         return self._unit(shape).astype(self.dtype)
 
     def normal(self, *shape: int) -> Array:
-        return random.normal(self._words(shape), self.dtype)
+        return random.normal(self._random_bits(shape), self.dtype)
 
     def integers(self, below: Numeric, *shape: int) -> Array:
         """Uniform on 0 to `below` - 1."""
@@ -127,37 +134,37 @@ class Search:
         scaled = self._unit(shape) * limit.astype(jnp.float32)
         return jnp.maximum(jnp.minimum(scaled.astype(jnp.int32), limit - 1), 0)
 
-    def anywhere(self, rows: int) -> Array:
+    def anywhere(self, rows: int) -> Points:
         """Points drawn uniformly from the box."""
         return clip(self.lower + self.span * self.uniform(rows, self.dim), self.lower, self.upper)
 
-    def first_positions(self, rows: int) -> Array:
+    def first_positions(self, rows: int) -> Points:
         """`anywhere`, with the user's starts in front when the run begins."""
         points, starts = self.anywhere(rows), self._starts
         self._starts = None
         return points if starts is None else jnp.concatenate([starts, points[len(starts) :]])
 
     def loop(
-        self, condition: Callable[[Carry], Array], body: Callable[[Carry], Carry], carry: Carry, most: int | None = None
+        self, condition: Callable[[Carry], Flag], body: Callable[[Carry], Carry], carry: Carry, most: int | None = None
     ) -> Carry:
         """`lax.while_loop`. Under `vmap` it ends when the condition fails in every run. See `repeat` for `most`."""
         return self._turns(self._within(most), lambda _, now: condition(now), lambda _, now: body(now), carry)
 
-    def _within(self, most: int | None) -> Any:
+    def _within(self, most: int | None) -> WhileLoop:
         return self._waiting if most is None else functools.partial(forms.bounded_loop, self.problem.lockstep, most)
 
-    def _waiting(self, condition: Any, body: Any, state: Any) -> Any:
+    def _waiting(self, condition: Callable[[Carry], Flag], body: Callable[[Carry], Carry], state: Carry) -> Carry:
         """In a block of masked steps, a run that has ended must not keep the others waiting."""
-        return lax.while_loop(
-            condition if self._wanted is None else lambda now: condition(now) & self._wanted, body, state
-        )
+        wanted = self._wanted
+        return lax.while_loop(condition if wanted is None else lambda now: condition(now) & wanted, body, state)
 
-    def _turns(self, driver: Any, condition: Turn[Carry, Array], body: Turn[Carry, Carry], carry: Carry) -> Carry:
-        """`driver` takes the arguments of `lax.while_loop`."""
+    def _turns(
+        self, while_loop: WhileLoop, condition: Turn[Carry, Array], body: Turn[Carry, Carry], carry: Carry
+    ) -> Carry:
         key = self._fork()
         outer = self._key, self._drawn, self._live
 
-        def iterate(state: tuple[Any, gate.Ledger, Carry]) -> tuple[Any, gate.Ledger, Carry]:
+        def iterate(state: tuple[Counter, Ledger, Carry]) -> tuple[Counter, Ledger, Carry]:
             turn, self.ledger, value = state
             self._key, self._drawn = random.fold(key, turn), 0
             if self.problem.bindings:
@@ -167,7 +174,7 @@ class Search:
             return turn + 1, self.ledger, value
 
         start = (jnp.zeros((), jnp.int32), self.ledger, typed_like(carry, carry))
-        _, self.ledger, carry = driver(lambda state: condition(state[0], state[2]), iterate, start)
+        _, self.ledger, carry = while_loop(lambda state: condition(state[0], state[2]), iterate, start)
         self._key, self._drawn, self._live = outer
         return carry
 
@@ -177,26 +184,26 @@ class Search:
         If that is traced, a GPU waits for the host at every turn. Given its `most`, it takes so many under a mask.
         """
         if isinstance(times, int):
-            driver: Any = functools.partial(forms.counted_loop, self.problem.lockstep, times)
+            while_loop: WhileLoop = functools.partial(forms.counted_loop, self.problem.lockstep, times)
         else:
-            driver = self._within(most)
-        return self._turns(driver, lambda turn, _: turn < times, body, carry)
+            while_loop = self._within(most)
+        return self._turns(while_loop, lambda turn, _: turn < times, body, carry)
 
-    def each(self, marked: Array, body: Turn[Carry, Carry], carry: Carry) -> Carry:
+    def each(self, marked: Mask, body: Turn[Carry, Carry], carry: Carry) -> Carry:
         """`carry = body(i, carry)` for each marked i. For work that is too dear to do for all under a mask."""
         return self._each(self._waiting, marked, body, carry)
 
-    def _each(self, driver: Any, marked: Array, body: Turn[Carry, Carry], carry: Carry) -> Carry:
+    def _each(self, while_loop: WhileLoop, marked: Mask, body: Turn[Carry, Carry], carry: Carry) -> Carry:
         def next_marked(_: Array, state: tuple[Array, Carry]) -> tuple[Array, Carry]:
             index = first(state[0])
             return put(state[0], index, False), body(index, state[1])
 
-        return self._turns(driver, lambda _, state: jnp.any(state[0]), next_marked, (marked, carry))[1]
+        return self._turns(while_loop, lambda _, state: jnp.any(state[0]), next_marked, (marked, carry))[1]
 
-    def filled(self, marked: Array, row_of: Callable[[Array], Array], rows: Array) -> Array:
+    def filled(self, marked: Mask, row_of: Callable[[Array], Array], rows: Array) -> Array:
         """`rows`, with `row_of(i)` at each marked i. It must not draw. An accelerator takes all at once."""
 
-        def driver(condition: Any, body: Any, state: Any) -> Any:
+        def while_loop(condition: Callable[[PyTree], Flag], body: Callable[[PyTree], PyTree], state: PyTree) -> PyTree:
             def at_once() -> Array:
                 return select(marked, jax.vmap(row_of)(indices(len(rows))), rows)
 
@@ -205,9 +212,9 @@ class Search:
                 forms.either(self.problem.lockstep, lambda: lax.while_loop(condition, body, state)[2][1], at_once),
             )
 
-        return self._each(driver, marked, lambda i, now: put(now, i, row_of(i)), rows)
+        return self._each(while_loop, marked, lambda i, now: put(now, i, row_of(i)), rows)
 
-    def when(self, condition: Array, body: Callable[[Carry], Carry], carry: Carry, cheap: bool = False) -> Carry:
+    def when(self, condition: Flag, body: Callable[[Carry], Carry], carry: Carry, cheap: bool = False) -> Carry:
         """`body(carry)` if the condition holds. It is skipped if no run needs it, for which a GPU waits for the host.
 
         A `cheap` body runs under a mask there instead.

@@ -8,10 +8,11 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from jaxpso.core.checks import is_traced, one_of, real, whole
+from jaxpso.base.checks import is_traced, one_of, real, whole
+from jaxpso.base.types import Number
 
 
-def setting(default: Any, read: Callable[[str, Any], Any], *, static: bool, **metadata: Any) -> Any:
+def setting(default: object, read: Callable[[str, Any], object], *, static: bool, **metadata: object) -> Any:
     """A field whose value passes through `read(name, value)` when the method is made."""
     return dataclasses.field(default=default, metadata={"static": static, "read": read, **metadata})
 
@@ -31,14 +32,14 @@ def read_number(name: str, value: Any, least: float = -math.inf, most: float = m
 def number(default: float | None, least: float = -math.inf, most: float = math.inf, optional: bool = False) -> Any:
     """A number that may be traced."""
 
-    def read(name: str, value: Any) -> Any:
+    def read(name: str, value: object) -> Number | None:
         return None if optional and value is None else read_number(name, value, least, most)
 
     return setting(default, read, static=False, limits=(least, most))
 
 
 def size(default: int | None, least: int = 1) -> Any:
-    def read(name: str, value: Any) -> int | None:
+    def read(name: str, value: object) -> int | None:
         return None if default is None and value is None else whole(name, value, least, 10_000_000)
 
     return setting(default, read, static=True)
@@ -49,7 +50,7 @@ def choice(default: str, options: Iterable[str]) -> Any:
 
 
 def switch(default: bool) -> Any:
-    def read(name: str, value: Any) -> bool:
+    def read(name: str, value: object) -> bool:
         if not isinstance(value, bool | np.bool_):
             raise ValueError(f"{name} must be True or False, not {value!r}")
         return bool(value)

@@ -1,15 +1,16 @@
 """The state of a run."""
 
-from typing import Any
+from typing import Self
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import PyTree
 
-from jaxpso.core.frozen import Frozen
-from jaxpso.core.gate import Ledger
+from jaxpso.base.frozen import Frozen
+from jaxpso.base.types import Counter, Flag, Point, RandomKey, Scalar
+from jaxpso.core.ledger import Ledger
 from jaxpso.core.problem import Problem
 from jaxpso.core.status import Status
-from jaxpso.core.types import Point
 
 MAX_IDLE_STEPS = 1000
 
@@ -17,33 +18,33 @@ MAX_IDLE_STEPS = 1000
 class State(Frozen):
     """An immutable pytree of plain arrays whose shapes and dtypes never change."""
 
-    key: Array
-    steps: Array
-    status: Array
-    stale_steps: Array  # since the best point last improved
-    idle_steps: Array  # since an evaluation last counted
-    valid: Array
+    key: RandomKey
+    steps: Counter
+    status: Counter
+    stale_steps: Counter  # since the best point last improved
+    idle_steps: Counter  # since an evaluation last counted
+    valid: Flag
     ledger: Ledger
-    swarm: Any  # the method's own
-    measures: dict[str, Any]  # the swarm's history, if one is kept
+    swarm: PyTree[Array]  # the method's own
+    measures: dict[str, Array]  # the swarm's history, if one is kept
 
     @property
     def best_x(self) -> Point:
         return self.ledger.best_x
 
     @property
-    def best_value(self) -> Array:
+    def best_value(self) -> Scalar:
         return self.ledger.best_value
 
     @property
-    def evals(self) -> Array:
+    def evals(self) -> Counter:
         return self.ledger.evals
 
     @property
-    def done(self) -> Array:
+    def done(self) -> Flag:
         return self.status != int(Status.RUNNING)
 
-    def judged(self, problem: Problem) -> "State":
+    def with_status(self, problem: Problem) -> Self:
         """The state with the status that the problem's stopping rules give it."""
         reasons = [
             (self.idle_steps >= MAX_IDLE_STEPS, Status.LEFT_BOX),

@@ -1,1 +1,1 @@
-"""`minimize`: the compiled loop, stopping, history, and batching over cores and devices."""
+"""What users call, and what they get back."""

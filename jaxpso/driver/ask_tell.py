@@ -1,36 +1,38 @@
 """Any method, with the evaluations done elsewhere."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from jaxpso.base.arrays import standard_promotion
+from jaxpso.base.frozen import find_nodes
+from jaxpso.base.pickles import stored
+from jaxpso.base.random import as_key
+from jaxpso.base.types import Count, Number, Point, PointLike, Seed
 from jaxpso.core import gate
-from jaxpso.core.arrays import standard_promotion
-from jaxpso.core.constraints import RETURNED, fitted, listed
-from jaxpso.core.frozen import find_nodes
-from jaxpso.core.host import host
 from jaxpso.core.method import Method, check_fit
 from jaxpso.core.problem import Problem
-from jaxpso.core.random import as_key
-from jaxpso.core.space import Space, as_bounds
 from jaxpso.core.state import State
-from jaxpso.core.told import Told
-from jaxpso.core.tracing import constraint_values
-from jaxpso.core.types import BoundsLike, Constraints, Count, Number, Point, PointLike, Seed
-from jaxpso.driver.packing import Packing
-from jaxpso.driver.replay import replay_for, told_width
+from jaxpso.driver.packing import Packed, Packing
+from jaxpso.driver.replay import replay_for
 from jaxpso.driver.result import Result, delivered
-from jaxpso.driver.revision import revision_of
 from jaxpso.methods import DEFAULT_METHOD, MethodLike, as_method
+from jaxpso.objective.constraints import RETURNED, Constraints, listed
+from jaxpso.objective.host import host, raise_error_of
+from jaxpso.objective.limits import to_host_width
+from jaxpso.objective.outputs import constraint_values
+from jaxpso.objective.told import Told
+from jaxpso.runtime.revision import revision_of
+from jaxpso.space.variables import BoundsLike, as_bounds
 
 _REMEMBERED = 1024  # batches of a constraint on the host: more than a step has
 
 
-def _never_called(points: Any) -> None:
+def _never_called(points: Point) -> NoReturn:
     raise AssertionError("the values of AskTell are told")
 
 
@@ -38,6 +40,7 @@ def _editions(method: Method) -> set[int]:
     return {method.edition}.union(*map(_editions, find_nodes(Method, list(vars(method).values()))))
 
 
+@stored
 class AskTell:
     """`ask` for points, evaluate them anywhere, and `tell` their values, until `done`. It can be pickled.
 
@@ -62,26 +65,29 @@ class AskTell:
         self._settings: dict[str, Any] = {"bounds": bounds, "max_evals": max_evals, "x0": x0, "target": target}
         self._settings |= {"patience": patience, "equality_tol": equality_tol, "integrality": integrality}
         self._settings["constraints"] = constraints
-        self._progress: Any = None
-        self._points: Any = None
+        self._progress: Packed | None = None
+        self._points: Point = None
         self._asked = False
         self._repairs = True
         self._connect()
         self._editions = self._present_editions  # of the method that began the present step
-        self._told: np.ndarray = np.empty((0, told_width(self._problem)))  # in the present step
+        self._told: np.ndarray = np.empty((0, self._problem.fun.widths.total))  # in the present step
         self._go_on(self._told)
 
     def _connect(self) -> None:
         with jax.enable_x64(self._x64):
             box, problem = as_bounds(self._settings["bounds"]), Problem(host(_never_called), **self._settings)
-            problem = problem.replace(fun=None, repairs=self._repairs and problem.repairs, lockstep=False)
-            self._variables = box.variables.in_precision(problem.dtype) if isinstance(box, Space) else None
+            problem = problem.replace(
+                fun=Told.nothing(problem.fun.widths, problem.dtype),
+                repairs=self._repairs and problem.repairs,
+                lockstep=False,
+            )
+            self._view = problem.view(box)
             check_fit(self._method, problem)
             setting = self._method, problem, self._key
             packing = Packing.of(setting)
             self._problem, self._setting = problem, jax.device_put(packing.pack(setting, np))
-            stand_in = problem.replace(fun=Told.nothing(told_width(problem), problem.dtype))
-            self._replay = replay_for(packing, self._x64, revision_of(self._method, stand_in))
+            self._replay = replay_for(packing, self._x64, revision_of(self._method, problem))
         self._bindings, self._present_editions = problem.bindings, _editions(self._method)
         for binding in self._bindings:  # with a memory, so that a replay calls no constraint again
             binding.keep_errors, binding.x64, binding.memory = True, jax.config.jax_enable_x64, {}
@@ -93,13 +99,13 @@ class AskTell:
         state, ledger = self._replay.progress.unpack(jax.device_get(self._progress))
         return state, state.replace(ledger=ledger)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         kept = ("_method", "_key", "_x64", "_settings", "_told", "_points", "_asked", "_repairs", "_editions")
         return {name: vars(self)[name] for name in kept} | dict(zip(("_state", "_latest"), self._states(), strict=True))
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         state, latest, told = saved.pop("_state"), saved.pop("_latest"), saved.pop("_told")
-        # The first release repaired nothing, and a replay must come to the points that it asked for.
+        # Format 1 repaired nothing, and a replay must come to the points that it asked for.
         vars(self).update({"_repairs": False, "_editions": {1}} | saved)
         self._told = told if told.ndim == 2 else told[:, None]
         self._connect()
@@ -113,9 +119,8 @@ class AskTell:
                 binding.error = None
             with jax.enable_x64(self._x64), np.errstate(over="ignore"):
                 after, wanted, pending = self._replay(self._setting, progress, told.astype(self._problem.dtype))
+            raise_error_of(self._bindings)
             for binding in self._bindings:
-                if binding.error is not None:
-                    raise binding.error
                 if binding.memory and len(binding.memory) > 2 * _REMEMBERED:
                     binding.memory = dict(list(binding.memory.items())[-_REMEMBERED:])
             if progress is not None or len(wanted):
@@ -136,7 +141,7 @@ class AskTell:
             raise RuntimeError(f"nothing more to ask: {self.result.message}")
         self._asked = True
         points = jax.tree.map(np.copy, self._points)
-        return points if self._variables is None else self._variables.unflatten(points)
+        return points if self._problem.variables is None else self._view.unflatten(points)
 
     def tell(self, values: ArrayLike | Sequence[float], constraints: PointLike | None = None) -> None:
         """The values of the points last asked, in order. Tell NaN for an evaluation that failed.
@@ -150,7 +155,7 @@ class AskTell:
             raise ValueError(f"tell needs {wanted} values, one for each point asked, but got shape {told.shape}")
         answers = told.reshape(wanted, 1)
         if constraints is not None:
-            answers = np.column_stack([answers, fitted(constraint_values(constraints, rows=wanted))])
+            answers = np.column_stack([answers, to_host_width(constraint_values(constraints, rows=wanted))])
         if (constraints is not None) != self._problem.returns_constraints:
             if constraints is None or self._progress is not None or len(self._told):
                 raise ValueError("tell needs constraints every time or never")
@@ -168,10 +173,10 @@ class AskTell:
         points = np.column_stack([leaf.reshape(len(answers), -1) for leaf in jax.tree.leaves(self._points)])
         table = np.pad(np.column_stack([answers, np.ones(len(answers))]), ((0, 1), (0, 0))).astype(points.dtype)
         with jax.enable_x64(self._x64), standard_promotion():
-            problem = self._problem.replace(fun=Told(table=table, first=ledger.evals, largest_batch=0))
+            problem = self._problem.replace(fun=Told(table=table, first=ledger.evals, widths=self._problem.fun.widths))
             ledger = ledger.replace(halted=np.False_)  # it only waited for these values
-            ledger = gate.evaluate(problem, ledger, jnp.asarray(points), None, None, boxed=False, repair=False).ledger
-            state = jax.device_get(state.replace(ledger=ledger, steps=state.steps + 1).judged(problem))
+            ledger = gate.evaluate(problem, ledger, jnp.asarray(points), None, None, boxed=False, repair=False)[0]
+            state = jax.device_get(state.replace(ledger=ledger, steps=state.steps + 1).with_status(problem))
         self._progress = self._replay.progress.pack((state, state.ledger), np)
         self._go_on(self._told[:0])
 
@@ -183,8 +188,5 @@ class AskTell:
             raise RuntimeError("there is no result before the first tell")
         result = Result.of(latest, self._problem).replace(state=state)
         result = delivered(result, jax.config.jax_enable_x64)
-        return (
-            result
-            if self._variables is None
-            else result.replace(x=self._variables.unflatten(latest.ledger.coordinates))
-        )
+        coordinates = latest.ledger.coordinates
+        return result if coordinates is None else result.replace(x=self._view.unflatten(coordinates))

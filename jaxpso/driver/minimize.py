@@ -1,17 +1,19 @@
 """The one call."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable
 
-import jax
-
+from jaxpso.base.types import Count, Number, Objective, PointLike, Progress, Seed
 from jaxpso.core.state import State
-from jaxpso.core.types import BoundsLike, Constraints, Count, Number, Objective, Optimiser, PointLike, Seed
-from jaxpso.driver.history import History
-from jaxpso.driver.kernels import KernelChoice
 from jaxpso.driver.result import Result
 from jaxpso.driver.solve import solve
 from jaxpso.methods import MethodLike
+from jaxpso.objective.constraints import Constraints
+from jaxpso.runtime.devices import DeviceChoice
+from jaxpso.runtime.history import History
+from jaxpso.runtime.kernels import KernelChoice
+from jaxpso.runtime.options import Options
+from jaxpso.runtime.polish import Optimiser
+from jaxpso.space.variables import BoundsLike
 
 
 def minimize(
@@ -33,10 +35,10 @@ def minimize(
     stochastic: bool = False,
     polish: bool | Optimiser = False,
     history: bool | History | None = None,
-    progress: bool | Callable[[float], object] = False,
+    progress: bool | Progress = False,
     callback: Callable[[Result], object] | None = None,
     state: State | None = None,
-    devices: int | jax.Device | Sequence[jax.Device] | None = None,
+    devices: DeviceChoice = None,
     kernel: KernelChoice = None,
 ) -> Result:
     """Minimise `fun(x, *args)` within `bounds`.
@@ -72,8 +74,4 @@ def minimize(
     Ctrl-C returns the best so far. An exception from a host function or the callback has it as `best_so_far`.
     Under `jit` or `vmap`, `max_time`, `progress`, `callback` and `devices` are refused.
     """
-    settings: dict[str, Any] = {"x0": x0, "target": target, "patience": patience, "constraints": constraints}
-    settings |= {"equality_tol": equality_tol, "integrality": integrality, "stochastic": stochastic}
-    control: dict[str, Any] = {"runs": runs, "seed": seed, "max_time": max_time, "polish": polish, "history": history}
-    control |= {"progress": progress, "callback": callback, "state": state, "devices": devices, "kernel": kernel}
-    return solve(fun, bounds, method, max_evals, args, settings, **control)
+    return solve(Options(**locals()))

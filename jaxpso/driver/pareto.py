@@ -1,21 +1,23 @@
 """The one call for several objectives."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
-import jax
 from jax.typing import ArrayLike
 
+from jaxpso.base.types import Count, PointLike, Progress, Seed
 from jaxpso.core.state import State
-from jaxpso.core.types import BoundsLike, Constraints, Count, PointLike, Seed
-from jaxpso.driver.kernels import KernelChoice
 from jaxpso.driver.pareto_result import ParetoResult
 from jaxpso.driver.solve import solve
 from jaxpso.methods import MethodLike
+from jaxpso.objective.constraints import Constraints
+from jaxpso.runtime.devices import DeviceChoice
+from jaxpso.runtime.kernels import KernelChoice
+from jaxpso.runtime.options import Options
+from jaxpso.space.variables import BoundsLike
 
 
 def pareto(
-    fun: Callable[..., Any],
+    fun: Callable[..., object],
     bounds: BoundsLike,
     method: MethodLike = "smpso",
     max_evals: Count = 25_000,
@@ -32,10 +34,10 @@ def pareto(
     integrality: PointLike | None = None,
     stochastic: bool = False,
     objectives: int | None = None,
-    progress: bool | Callable[[float], object] = False,
+    progress: bool | Progress = False,
     callback: Callable[[ParetoResult], object] | None = None,
     state: State | None = None,
-    devices: int | jax.Device | Sequence[jax.Device] | None = None,
+    devices: DeviceChoice = None,
     kernel: KernelChoice = None,
 ) -> ParetoResult:
     """Find the best trade-offs between the values that `fun(x, *args)` returns. Each of them is minimised.
@@ -49,9 +51,5 @@ def pareto(
         patience: Stop after this many steps in which the front neither grew nor had a point beaten.
         objectives: How many values `fun` returns. A host function needs it under `jit`, or for more than 8.
     """
-    settings: dict[str, Any] = {"x0": x0, "target": target, "patience": patience, "constraints": constraints}
-    settings |= {"equality_tol": equality_tol, "integrality": integrality, "stochastic": stochastic}
-    settings["objectives"] = True if objectives is None else objectives
-    control: dict[str, Any] = {"runs": runs, "seed": seed, "max_time": max_time, "progress": progress}
-    control |= {"callback": callback, "state": state, "devices": devices, "kernel": kernel}
-    return solve(fun, bounds, method or "smpso", max_evals, args, settings, **control)
+    method, objectives = method or "smpso", True if objectives is None else objectives
+    return solve(Options(**locals()))

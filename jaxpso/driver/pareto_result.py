@@ -1,21 +1,20 @@
 """What `pareto` returns."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
+from jaxtyping import Bool, Float, Int
 
-from jaxpso.core.checks import is_traced, whole
-from jaxpso.core.frozen import Frozen
-from jaxpso.core.host_call import HostCall
+from jaxpso.base.arrays import namespace
+from jaxpso.base.checks import is_traced, whole
+from jaxpso.base.frozen import Frozen
+from jaxpso.base.types import AnyArray, Point
 from jaxpso.core.problem import Problem
 from jaxpso.core.state import State
 from jaxpso.core.status import Status
-from jaxpso.core.types import Point
 from jaxpso.driver.result import Result, count_range, described
 
 
@@ -26,31 +25,31 @@ class ParetoResult(Frozen):
     """
 
     x: Point
-    fun: Array
-    mask: Array  # which rows are the front: feasible, finite, and dominated by no other
-    nfev: Array
-    ncev: Array
-    nit: Array
-    success: Array  # the front has a point, and one that meets the target if there is one
-    status: Array
-    violation: Array  # the least that was found
+    fun: Float[Array, "*runs places objectives"]
+    mask: Bool[Array, "*runs places"]  # which rows are the front: feasible, finite, and dominated by no other
+    nfev: Int[Array, "*runs"]
+    ncev: Int[Array, "*runs"]
+    nit: Int[Array, "*runs"]
+    success: Bool[Array, "*runs"]  # the front has a point, and one that meets the target if there is one
+    status: Int[Array, "*runs"]
+    violation: Float[Array, "*runs"]  # the least that was found
     state: State | None
 
     @classmethod
     def of(cls, state: State, problem: Problem, stopped: Status = Status.RUNNING) -> "ParetoResult":
         plain = Result.of(state, problem, stopped)
         assert plain.state is not None
-        front, xp = plain.state.swarm.front, jnp if is_traced(plain) else np
+        front, xp = plain.state.swarm.front, namespace(plain)
         values, mask = front.values, xp.isfinite(front.values).all(-1) & (front.violations == 0)
-        if isinstance(problem.fun, HostCall) and xp is np:
-            values = values[..., : problem.fun.binding.read.count or _columns_in_use(values)]  # type: ignore[attr-defined]
+        if problem.fun.bindings and xp is np:
+            values = values[..., : problem.fun.bindings[0].reader.count or _columns_in_use(values)]
         shared = {name: getattr(plain, name) for name in ("nfev", "ncev", "nit", "status", "violation", "state")}
         return cls(
             x=problem.decoded(front.points), fun=values, mask=mask, success=plain.success & mask.any(-1), **shared
         )
 
     @staticmethod
-    def coordinates(state: State) -> Any:
+    def coordinates(state: State) -> AnyArray:
         return state.swarm.front.points
 
     @property
@@ -78,14 +77,14 @@ class ParetoResult(Frozen):
         rows = tuple(places[np.lexsort(values[tuple(places.T)].T[::-1])].T)
         return jax.tree.map(lambda leaf: np.asarray(leaf)[rows], self.x), values[rows]
 
-    def hypervolume(self, reference: ArrayLike) -> Any:
+    def hypervolume(self, reference: ArrayLike) -> np.ndarray:
         """For each run, the volume that its front dominates below this point. More is better."""
         import moocore
 
         corner = self._like_values("reference", reference, 1)
         return self._of_each(lambda values: moocore.hypervolume(values, ref=corner), 0.0)
 
-    def igd_plus(self, true_front: ArrayLike) -> Any:
+    def igd_plus(self, true_front: ArrayLike) -> np.ndarray:
         """For each run, the mean shortfall of its front from these points. Less is better."""
         import moocore
 
@@ -98,7 +97,7 @@ class ParetoResult(Frozen):
             raise ValueError(f"{name} must be {'rows of ' * (axes - 1)}{count} finite numbers, not shape {array.shape}")
         return array
 
-    def _of_each(self, measure: Callable[[np.ndarray], float], empty: float) -> Any:
+    def _of_each(self, measure: Callable[[np.ndarray], float], empty: float) -> np.ndarray:
         mask, values = np.asarray(self.mask), np.asarray(self.fun, float)
         found = [measure(values[run][mask[run]]) if mask[run].any() else empty for run in np.ndindex(mask.shape[:-1])]
         return np.reshape(found, mask.shape[:-1])[()]

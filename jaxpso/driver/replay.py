@@ -5,25 +5,24 @@ batch that has none.
 """
 
 import functools
-from typing import Any, cast
+from collections.abc import Callable
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxpso.core.arrays import select
-from jaxpso.core.constraints import HOST_WIDTH
-from jaxpso.core.method import Method, begin, proceed
+from jaxpso.base.arrays import select
+from jaxpso.core.ledger import Ledger
+from jaxpso.core.method import Method, first_state, next_state
 from jaxpso.core.problem import Problem
 from jaxpso.core.state import State
-from jaxpso.core.told import Told
-from jaxpso.driver.packing import Packing
+from jaxpso.driver.packing import Packed, Packing
+from jaxpso.objective.evaluator import Answers, Batch
+from jaxpso.objective.fingerprint import Fingerprint
+from jaxpso.objective.told import Told
 from jaxpso.xla import kernel
-
-
-def told_width(problem: Problem) -> int:
-    return 1 + problem.returns_constraints * HOST_WIDTH
 
 
 def _survey(method: Method, problem: Problem) -> tuple[State, int]:
@@ -31,14 +30,14 @@ def _survey(method: Method, problem: Problem) -> tuple[State, int]:
     sizes = []
 
     class Measuring(Told):
-        def __call__(self, mask: Array, spent: Array) -> tuple[Array, Array]:
-            sizes.append(len(mask))
-            return super().__call__(mask, spent)
+        def __call__(self, batch: Batch) -> Answers:
+            sizes.append(len(batch.points))
+            return super().__call__(batch)
 
     def two_steps(method: Method, problem: Problem) -> State:
-        problem = problem.replace(fun=Measuring.nothing(told_width(problem), problem.dtype))
-        state = begin(method, np.zeros(2, np.uint32), problem, 0)
-        return proceed(method, state, problem, ~state.done)
+        problem = problem.replace(fun=Measuring.nothing(problem.fun.widths, problem.dtype))
+        state = first_state(method, np.zeros(2, np.uint32), problem, 0)
+        return next_state(method, state, problem, ~state.done)
 
     return jax.eval_shape(two_steps, method, problem), max(sizes)
 
@@ -56,9 +55,9 @@ class Replay:
     def __init__(self, setting: Packing) -> None:
         state, self._rows = _survey(*setting.abstract_tree()[:2])
         self._setting, self.progress = setting, Packing.of((state, state.ledger))
-        self._programs: dict[tuple[bool, int], Any] = {}
+        self._programs: dict[tuple[bool, int], Callable[..., tuple[Packed, Array]]] = {}
 
-    def __call__(self, setting: Any, progress: Any, told: np.ndarray) -> tuple[Any, np.ndarray, int]:
+    def __call__(self, setting: Packed, progress: Packed | None, told: np.ndarray) -> tuple[Packed, np.ndarray, int]:
         """The new progress, the points that are wanted, and how many told rows its state has not taken in.
 
         Before the first swarm is told, `progress` is None.
@@ -71,22 +70,23 @@ class Replay:
         kind = progress is None, room
         if kind not in self._programs:
             self._programs[kind] = kernel.compiled_alone(self._as_far_as_told, setting, progress, table)
-        progress, report = self._programs[kind](setting, progress, table)
-        report = np.asarray(report)
-        return progress, report[1:][report[1:, -1] > 0, :-1], int(report[0, 0])
+        after, asked = self._programs[kind](setting, progress, table)
+        report = np.asarray(asked)
+        return after, report[1:][report[1:, -1] > 0, :-1], int(report[0, 0])
 
-    def _as_far_as_told(self, setting: Any, progress: Any, table: Array) -> tuple[Any, Array]:
+    def _as_far_as_told(self, setting: Packed, progress: Packed | None, table: Array) -> tuple[Packed, Array]:
         method, problem, key = self._setting.unpack(setting)
         state = None if progress is None else self.progress.unpack(progress)[0]
         first = jnp.int32(0) if state is None else state.evals
-        problem = problem.replace(fun=Told(table=table, first=first, largest_batch=self._rows))
+        problem = problem.replace(fun=problem.fun.replace(table=table, first=first))
+        asked = jnp.zeros((self._rows, problem.dim + 1), problem.dtype)
         if state is None:
-            kept = after = begin(method, key, problem, 0)
+            kept = after = first_state(method, key, problem, 0, Ledger.blank(problem).replace(asked=asked))
         else:
-            state = _with_asked(state, jnp.zeros((self._rows, problem.dim + 1), problem.dtype))
+            state = _with_asked(state, asked)
             before, after = lax.while_loop(
                 lambda states: ~states[1].done,
-                lambda states: (states[1], proceed(method, states[1], problem, ~states[1].done)),
+                lambda states: (states[1], next_state(method, states[1], problem, ~states[1].done)),
                 (state, state),
             )
             kept = select(after.ledger.halted, before, after)
@@ -96,5 +96,5 @@ class Replay:
 
 
 @functools.lru_cache(maxsize=32)
-def replay_for(setting: Packing, x64: bool, revision: Any) -> Replay:
+def replay_for(setting: Packing, x64: bool, revision: Fingerprint | None) -> Replay:
     return Replay(setting)

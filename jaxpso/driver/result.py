@@ -1,22 +1,25 @@
 """What `minimize` returns."""
 
 from collections import Counter
-from typing import Any
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, Device
+from jax.typing import ArrayLike
+from jaxtyping import Bool, Float, Int, PyTree
 
-from jaxpso.core.box import namespace
-from jaxpso.core.checks import is_traced
-from jaxpso.core.frozen import Frozen
-from jaxpso.core.gate import Ledger, feasible_ceiling
+from jaxpso.base.arrays import namespace
+from jaxpso.base.checks import is_traced
+from jaxpso.base.frozen import Frozen
+from jaxpso.base.types import AnyArray, Point
+from jaxpso.core.ledger import Ledger
 from jaxpso.core.problem import Problem
+from jaxpso.core.scores import feasible_ceiling
 from jaxpso.core.state import State
 from jaxpso.core.status import Status
-from jaxpso.core.types import Point
-from jaxpso.driver.history import Record
+from jaxpso.runtime.history import Record
 
 # These say more than that no good point was found.
 _EXPLAINED = (Status.RUNNING, Status.INVALID, Status.INTERRUPTED, Status.STOPPED, Status.UNBOUNDED)
@@ -26,20 +29,22 @@ class Result(Frozen):
     """A pytree. With `runs`, every field has a leading axis over them."""
 
     x: Point
-    fun: Array
-    nfev: Array
-    ncev: Array  # calls of constraints on the host, one for each point
-    nit: Array
-    success: Array  # a feasible point with a finite value stood out, and reached the target if there is one
-    status: Array
-    violation: Array  # by how much `x` breaks the constraints, summed
+    fun: Float[Array, "*runs"]
+    nfev: Int[Array, "*runs"]
+    ncev: Int[Array, "*runs"]  # calls of constraints on the host, one for each point
+    nit: Int[Array, "*runs"]
+    success: Bool[
+        Array, "*runs"
+    ]  # a feasible point with a finite value stood out, and reached the target if there is one
+    status: Int[Array, "*runs"]
+    violation: Float[Array, "*runs"]  # by how much `x` breaks the constraints, summed
     history: Record | None
     state: State | None  # pass it to `minimize` to go on; None if the runs did not all fit in memory
 
     @classmethod
     def of(cls, state: State, problem: Problem, stopped: Status = Status.RUNNING) -> "Result":
         """In NumPy, unless it is traced. `stopped` is the status of runs that were not done or were halted."""
-        xp: Any = jnp if is_traced(state, problem.target) else np
+        xp = namespace(state, problem.target)
         state = state if xp is jnp else jax.device_get(state)
         ledger, halted = state.ledger, (state.status == int(Status.INTERRUPTED)) & (stopped != Status.RUNNING)
         status = xp.where(state.done & ~halted, state.status, np.int32(stopped))
@@ -59,7 +64,7 @@ class Result(Frozen):
             success=sound & reached,
             status=xp.where(explained | sound, status, failure),
             violation=ledger.violation,
-            history=None if problem.checkpoints is None else Record.of(state, problem, xp),
+            history=None if problem.history_evals is None else Record.of(state, problem, xp),
             state=state,
         )
 
@@ -69,8 +74,9 @@ class Result(Frozen):
         return described(self.status)
 
     @staticmethod
-    def coordinates(state: State) -> Any:
+    def coordinates(state: State) -> AnyArray:
         """Of `x`, where that is decoded from kinds of variable."""
+        assert state.ledger.coordinates is not None
         return state.ledger.coordinates
 
     def best(self) -> "Result":
@@ -83,7 +89,7 @@ class Result(Frozen):
         run = xp.unravel_index(run, fun.shape)
         shared = {} if self.history is None else {"evals": self.history.evals, "targets": self.history.targets}
         own = self if self.history is None else self.replace(history=self.history.replace(**dict.fromkeys(shared)))
-        kind: Any = jnp if isinstance(self.fun, Array) else np
+        kind: ModuleType = jnp if isinstance(self.fun, Array) else np
         best = jax.tree.map(
             lambda leaf: leaf[run] if leaf.dtype == object else kind.asarray(xp.asarray(leaf)[run]), own
         )
@@ -108,7 +114,7 @@ class Result(Frozen):
         return "\n".join(f"{name:>9}: {text}" for name, text in lines.items())
 
 
-def _all_alike(ledger: Ledger, problem: Problem, xp: Any) -> Any:
+def _all_alike(ledger: Ledger, problem: Problem, xp: ModuleType) -> AnyArray:
     """Whether the worst of the first swarm, spread over the box, was within rounding of the best of the whole run."""
     best, worst = ledger.best_value, ledger.first_worst
     with np.errstate(invalid="ignore", over="ignore"):
@@ -122,7 +128,7 @@ def _all_alike(ledger: Ledger, problem: Problem, xp: Any) -> Any:
     return alike
 
 
-def delivered(result: Any, x64: bool, device: Any = None) -> Any:
+def delivered(result: PyTree[AnyArray], x64: bool, device: Device | None = None) -> PyTree[AnyArray]:
     """As JAX's arrays. Doubles stay NumPy's if the caller's JAX would round them at first use."""
     with jax.enable_x64(x64):
         if result.fun.dtype == np.float64 and not x64:
@@ -137,13 +143,13 @@ def _same(result: Result) -> Result:
     return result
 
 
-def described(statuses: Any) -> str:
+def described(statuses: ArrayLike) -> str:
     counts = Counter(np.ravel(statuses).tolist()).most_common()
     if len(counts) == 1:
         return Status(counts[0][0]).message
     return "; ".join(f"{Status(status).message} ({runs} of {np.size(statuses)})" for status, runs in counts)
 
 
-def count_range(counts: Any) -> str:
+def count_range(counts: ArrayLike) -> str:
     least, most = np.min(np.asarray(counts)), np.max(np.asarray(counts))
     return f"{least:,}" if least == most else f"{least:,} to {most:,}"

@@ -9,23 +9,26 @@ import jax
 import numpy as np
 from jax.typing import ArrayLike
 
-from jaxpso.core.box import Box, as_box
-from jaxpso.core.checks import whole
-from jaxpso.core.constraints import excess, forms
-from jaxpso.core.host import Host, host
+from jaxpso.base.checks import whole
+from jaxpso.base.types import Objective
 from jaxpso.core.status import Status
-from jaxpso.core.tracing import constraint_values
-from jaxpso.core.types import BoundsLike, Constraints, Objective
-from jaxpso.core.variables import in_float32
-from jaxpso.driver.devices import default_precision
 from jaxpso.driver.result import Result
 from jaxpso.driver.solve import solve
+from jaxpso.objective.constraints import Constraints, StandardForm, standard_forms
+from jaxpso.objective.host import host, on_host
+from jaxpso.objective.limits import excess
+from jaxpso.objective.outputs import constraint_values
+from jaxpso.runtime.devices import default_precision
+from jaxpso.runtime.options import Options
+from jaxpso.space.box import Box, as_box
+from jaxpso.space.domain import in_float32
+from jaxpso.space.variables import BoundsLike
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
-_SETTINGS = ("target", "patience", "equality_tol", "integrality", "stochastic")
-_CONTROL = ("runs", "seed", "max_time", "polish", "history", "progress", "state", "devices")
+_OF_THE_PROBLEM = ("max_evals", "target", "patience", "equality_tol", "integrality", "stochastic")
+_OF_THE_RUNS = ("method", "runs", "seed", "max_time", "polish", "history", "progress", "state", "devices")
 _SCIPYS_NAMES = {"maxfev": "max_evals", "maxfun": "max_evals", "rng": "seed"}
 
 
@@ -57,9 +60,9 @@ def scipy_method(
     options = _known(options | {"tol": tol}, {"jac": jac, "hess": hess, "hessp": hessp})
     box, scalar = _box(bounds, x0), x0 is None and np.ndim(bounds) == 1  # type: ignore[arg-type]
     box = in_float32(box) if default_precision(options.get("devices")) == "float32" else box
-    inner = fun if isinstance(fun, Host) else host(fun)
+    inner = fun if on_host(fun) else host(fun)
     inner = host(lambda x, *extra: fun(x[0], *extra)) if scalar else inner
-    given, halted = forms(constraints, args if type(args) is tuple else (args,), box.dim), []
+    given, halted = standard_forms(constraints, args if type(args) is tuple else (args,), box.dim), []
 
     def relay(result: Result) -> bool:
         assert callback is not None
@@ -72,12 +75,11 @@ def scipy_method(
             halted.append(True)
         return bool(halted)
 
-    settings = {name: options[name] for name in _SETTINGS if name in options} | {"constraints": constraints}
-    settings["x0"] = None if x0 is None else np.clip(np.asarray(x0, float), box.lower, box.upper)
-    control = {"progress": disp} | {name: options[name] for name in _CONTROL if name in options}
-    control |= {"callback": None if callback is None else relay, "each_step": callback is not None}
-    control["max_steps"] = None if maxiter is None else np.int32(whole("maxiter", min(maxiter, 2e9), least=0))
-    result = solve(inner, box, options.get("method"), options.get("max_evals"), args, settings, **control)
+    options = {"method": None, "progress": disp, "constraints": constraints, "args": args} | options
+    options["x0"] = None if x0 is None else np.clip(np.asarray(x0, float), box.lower, box.upper)
+    options |= {"callback": None if callback is None else relay, "each_step": callback is not None}
+    options["max_steps"] = None if maxiter is None else whole("maxiter", min(maxiter, 2e9), least=0)
+    result = solve(Options(fun=inner, bounds=box, **options))
 
     converted = _converted(result, scalar)
     if np.any(np.asarray(result.status) == Status.INTERRUPTED):
@@ -93,7 +95,7 @@ def scipy_method(
     return converted
 
 
-def _known(options: dict[str, Any], derivatives: dict[str, Any]) -> dict[str, Any]:
+def _known(options: dict[str, Any], derivatives: dict[str, object]) -> dict[str, Any]:
     """The options under our names. The rest get SciPy's own warnings."""
     from scipy.optimize import OptimizeWarning  # slow to import, and loaded already by whoever comes here
 
@@ -103,7 +105,7 @@ def _known(options: dict[str, Any], derivatives: dict[str, Any]) -> dict[str, An
         ours = _SCIPYS_NAMES.get(name, name)
         if value is None and ours != "seed":
             continue
-        if ours not in (*_SETTINGS, *_CONTROL, "method", "max_evals"):
+        if ours not in (*_OF_THE_PROBLEM, *_OF_THE_RUNS):
             unknown.append(name)
         elif known.setdefault(ours, value) is not value and known[ours] != value:
             raise ValueError(f"the options give {ours} twice: {known[ours]!r}, and {value!r} as {name}")
@@ -115,7 +117,7 @@ def _known(options: dict[str, Any], derivatives: dict[str, Any]) -> dict[str, An
     return known
 
 
-def _box(bounds: Any, x0: Any) -> Box:
+def _box(bounds: Any, x0: ArrayLike | None) -> Box:
     """SciPy's lists are always pairs, and its scalar bounds spread over x0."""
     pairs = isinstance(bounds, Box) or hasattr(bounds, "lb")
     box = as_box(bounds if pairs else [tuple(bounds)] if np.ndim(bounds) == 1 else [tuple(pair) for pair in bounds])
@@ -133,8 +135,8 @@ def _takes_result(callback: Callable[..., object]) -> bool:
         return False
 
 
-def _greatest_violation(form: Any, x: np.ndarray) -> float:
-    batched = isinstance(form.fun, Host) and form.fun.vectorized
+def _greatest_violation(form: StandardForm, x: np.ndarray) -> float:
+    batched = on_host(form.fun) and form.fun.vectorized
     values = constraint_values(form.fun(x[None].copy() if batched else x.copy(), *form.args), truths=True)
     with np.errstate(invalid="ignore"):
         return float(excess(np, values, np.ravel(form.lower), np.ravel(form.upper)).max(initial=0))

@@ -1,127 +1,116 @@
-"""From checked arguments to a result: on the host's clock, or inside the user's program."""
+"""From a call's options to its result: on the host's clock, or inside the user's program."""
 
-import contextlib
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from jaxpso.core import random
-from jaxpso.core.box import namespace, structure
-from jaxpso.core.checks import is_traced, real, under_transformation, whole
-from jaxpso.core.frozen import Opaque
-from jaxpso.core.host import Host
-from jaxpso.core.method import Method, check_fit
-from jaxpso.core.per_run import check_runs
-from jaxpso.core.problem import Problem
-from jaxpso.core.space import Space, as_bounds
+from jaxpso.base.arrays import namespace
+from jaxpso.base.checks import under_transformation
+from jaxpso.base.frozen import structure
+from jaxpso.base.types import Counter
 from jaxpso.core.state import State
-from jaxpso.driver import job as stages
-from jaxpso.driver.devices import choose_devices, in_lockstep, only_on
-from jaxpso.driver.history import History
-from jaxpso.driver.kernels import KernelChoice, check_traced, checked_kernel, in_one_kernel
-from jaxpso.driver.polish import check_polisher
-from jaxpso.driver.programs import first_state
-from jaxpso.driver.revision import revision_of
-from jaxpso.driver.session import Session, kind_of_result, reporter
-from jaxpso.methods import DEFAULT_METHOD, as_method
-from jaxpso.methods.eigen_pso import EigenSwarm
+from jaxpso.core.status import Status
+from jaxpso.driver.pareto_result import ParetoResult
+from jaxpso.driver.result import Result, delivered
+from jaxpso.objective.host import on_host
+from jaxpso.runtime.devices import choose_devices, in_lockstep, only_on
+from jaxpso.runtime.job import Job, job_of, whole_run
+from jaxpso.runtime.kernels import KernelChoice, in_one_kernel
+from jaxpso.runtime.options import Options
+from jaxpso.runtime.pace import reporter
+from jaxpso.runtime.programs import state_shapes
+from jaxpso.runtime.scheduler import Scheduler
+from jaxpso.space.variables import MixedBox, as_bounds
 from jaxpso.xla.embedding import embedded
 
 
-def solve(
-    fun: Any,
-    bounds: Any,
-    method: Any,
-    max_evals: Any,
-    args: Any,
-    settings: dict[str, Any],
-    *,
-    runs: Any = None,
-    seed: Any = 0,
-    max_time: Any = None,
-    polish: Any = False,
-    history: Any = None,
-    progress: Any = False,
-    callback: Any = None,
-    state: Any = None,
-    devices: Any = None,
-    kernel: Any = None,
-    max_steps: Any = None,
-    each_step: bool = False,
-    first_run: int = 0,
-) -> Any:
-    """`minimize` and `pareto`, and more: steps and a callback after each for SciPy, and later runs for studies."""
-    if state is not None and not isinstance(state, State):
-        raise TypeError(f"state must be the `state` of an earlier result, not {type(state).__name__}")
-    if method is None:  # a state goes on under the default that made it
-        method = "eigen_pso" if state is not None and isinstance(state.swarm, EigenSwarm) else DEFAULT_METHOD
-    method, embedding, kernel = as_method(method), under_transformation(), checked_kernel(kernel)
-    if runs is None and state is not None and np.ndim(state.evals) == 1:
-        runs = len(state.evals)
-    runs = None if runs is None else whole("runs", runs)
-    if max_time is not None and real("max_time", max_time) <= 0:
-        raise ValueError(f"max_time must be a positive number of seconds, not {max_time}")
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be a function, not {callback!r}")
-    if np.any(getattr(bounds, "keep_feasible", False)) and not getattr(method, "boxed", True):
-        raise ValueError('the bounds have keep_feasible, but boundary="none" evaluates points outside them')
+def solve(options: Options) -> Any:
+    """A `Result`, or a `ParetoResult` for several objectives."""
+    return _inside_users_program(options) if under_transformation() else _from_host(options)
 
-    bounds = as_bounds(bounds)
-    users_x64 = jax.config.jax_enable_x64
+
+def _from_host(options: Options) -> Result | ParetoResult:
+    devices, users_x64 = choose_devices(options.devices, options.kernel), jax.config.jax_enable_x64
+    home = None if options.devices is None else devices[0]
     # Python's numbers are doubles. A state goes on in the precision that made it.
-    in_doubles = isinstance(fun, Host) and not embedding and (state is None or state.best_value.dtype == np.float64)
-    chosen = () if embedding else choose_devices(devices, kernel)
-    home = chosen[0] if chosen and devices is not None else None
-    with jax.enable_x64(users_x64 or in_doubles), contextlib.nullcontext() if embedding else only_on(home):
-        problem = Problem(fun, bounds, max_evals, args, **settings)
-        in_gpu_kernel = kernel and chosen and chosen[0].platform == "gpu"  # where each run goes its own way
-        lockstep = None if embedding else in_lockstep(chosen, problem) and not in_gpu_kernel
-        problem = problem.replace(max_steps=max_steps, lockstep=lockstep)
+    in_doubles = on_host(options.fun) and (options.state is None or options.state.best_value.dtype == np.float64)
+    with jax.enable_x64(users_x64 or in_doubles), only_on(home):
+        problem = options.problem()
+        job = job_of(options, problem.replace(lockstep=in_lockstep(devices, problem, options.kernel)))
         for binding in problem.bindings:
             binding.x64 = users_x64
-        check_fit(method, problem)
-        check_runs(problem, runs)
-        check_traced(kernel, problem)
-        job = _job(method, problem, seed, polish, history)
-        resumed = None if state is None else _resumable(state, job, runs)
-        on_host = isinstance(fun, Host) and isinstance(bounds, Space)
-        in_python = bounds.variables.in_precision(problem.dtype) if on_host else None
-        if not embedding:
-            with reporter(progress) as report:
-                session = Session(job, runs, max_time, callback, report, users_x64, each_step, home, in_python, kernel)
-                return session.run(chosen, jax.device_get(resumed), first_run)
-    for name, value in {"max_time": max_time, "progress": progress, "callback": callback, "devices": devices}.items():
-        if value:
+
+        def result_of(state: State, stopped: Status = Status.RUNNING) -> Result | ParetoResult:
+            state = jax.tree.map(lambda leaf: leaf[0], state) if options.runs is None else state
+            result = delivered(_kind_of_result(job).of(state, job.problem, stopped), users_x64, home)
+            if problem.variables is None or not on_host(options.fun):
+                return result
+            return result.replace(x=problem.view(as_bounds(options.bounds)).unflatten(result.coordinates(state)))
+
+        def wants_stop(state: State) -> bool:
+            so_far = result_of(state)
+            try:
+                with jax.enable_x64(users_x64):
+                    return bool(options.callback and options.callback(so_far))
+            except StopIteration:  # SciPy's way
+                return True
+
+        with reporter(options.progress) as report:
+            scheduler = Scheduler(job, options, devices, jax.device_get(_resumable(options, job)))
+            state, complete, stopped, error = scheduler.run(report, None if options.callback is None else wants_stop)
+        result = result_of(state, stopped) if complete else result_of(state, stopped).replace(state=None)
+    if error is None or isinstance(error, KeyboardInterrupt | StopIteration):
+        return result
+    vars(error)["best_so_far"] = result
+    raise error
+
+
+def _inside_users_program(options: Options) -> Result | ParetoResult:
+    job = job_of(options, options.problem())
+    resumed = _resumable(options, job)
+    for name in ("max_time", "progress", "callback", "devices"):
+        if getattr(options, name):
             raise ValueError(f"{name} needs the host, so it cannot be used under jit, vmap or scan")
-    if isinstance(fun, Host) and settings.get("objectives") is True and problem.aims is None:
+    if on_host(options.fun) and options.objectives is True and options.target is None:
         raise ValueError("under jit, vmap or scan a host function needs objectives=, the number of its values")
-    if in_python is not None:
-        in_python.require_numbers("call minimize outside jit and vmap")
-    return _in_one_program(job, resumed, runs, kernel)
+    if isinstance(options.bounds, MixedBox):
+        options.bounds.variables.require_numbers("call minimize outside jit and vmap")
+    return _in_one_program(job, resumed, options.runs, options.kernel)
 
 
-def _job(method: Method, problem: Problem, seed: Any, polish: Any, history: Any) -> stages.Job:
-    if polish is not None and polish is not False:
-        check_polisher(polish)
-    request = History() if history is True else history or None
-    if request is not None and not isinstance(request, History):
-        raise TypeError(f"history must be True or a jaxpso.History, not {history!r}")
-    return stages.Job(
-        method=jax.tree.map(lambda leaf: leaf if is_traced(leaf) else problem.dtype.type(leaf), method),
-        problem=problem if request is None else request.attached(problem),
-        key=random.as_key(seed),
-        polisher=Opaque(polish) if polish else None,
-        revision=revision_of(method, problem),
-        record_swarm=bool(request and request.swarm),
-        record_positions=bool(request and request.positions),
-    )
+@jax.jit(static_argnames=("runs", "kernel"))
+def _in_one_program(job: Job, resumed: State | None, runs: int | None, kernel: KernelChoice) -> Result | ParetoResult:
+    def one_run(run: Counter, state: State | None) -> State:
+        def generated() -> State:
+            return in_one_kernel(
+                kernel, whole_run, job.replace(problem=job.problem.replace(lockstep=False)), run, state
+            )
+
+        if kernel is True:
+            return lax.platform_dependent(tpu=lambda: whole_run(job, run, state), default=generated)
+        if kernel is None:
+            return embedded(whole_run, job, run, state)
+        return generated() if kernel else whole_run(job, run, state)
+
+    if runs is None:
+        final = one_run(jnp.int32(0), jax.tree.map(lambda leaf: leaf[0], resumed))
+    else:
+        final = jax.vmap(one_run)(jnp.arange(runs, dtype=jnp.int32), resumed)
+    return _kind_of_result(job).of(final, job.problem)
 
 
-def _resumable(state: State, job: stages.Job, runs: int | None) -> State:
+def _kind_of_result(job: Job) -> type[Result] | type[ParetoResult]:
+    return ParetoResult if job.problem.objectives else Result
+
+
+def _resumable(options: Options, job: Job) -> State | None:
     """The state with a leading axis over runs, checked against what this call would have made."""
-    expected, leading = first_state(job), () if runs is None else (runs,)
+    if (state := options.state) is None:
+        return None
+    expected, leading = state_shapes(job), () if options.runs is None else (options.runs,)
     advice = "continue with the method, bounds, runs, history and precision that made it"
     if structure(state) != structure(expected):
         raise ValueError(f"state has another structure than this call makes: {advice}")
@@ -133,30 +122,4 @@ def _resumable(state: State, job: stages.Job, runs: int | None) -> State:
             )
     xp = namespace(state)
     state = state.replace(ledger=state.ledger.replace(halted=xp.zeros(leading, bool)))
-    return jax.tree.map(lambda leaf: xp.asarray(leaf)[None], state) if runs is None else state
-
-
-@jax.jit(static_argnames=("runs", "kernel"))
-def _in_one_program(job: stages.Job, resumed: State | None, runs: int | None, kernel: KernelChoice) -> Any:
-    def whole_run(job: stages.Job, run: jax.Array, state: State | None) -> State:
-        state = stages.start(job, run) if state is None else state
-        state = stages.advance(job, run, state, job.problem.max_evals)
-        return state if job.polisher is None else stages.finish(job, run, state)
-
-    def one_run(run: jax.Array, state: State | None) -> State:
-        def generated() -> State:
-            return in_one_kernel(
-                kernel, whole_run, job.replace(problem=job.problem.replace(lockstep=False)), run, state
-            )
-
-        if kernel is True:
-            return jax.lax.platform_dependent(tpu=lambda: whole_run(job, run, state), default=generated)
-        if kernel is None:
-            return embedded(whole_run, job, run, state)
-        return generated() if kernel else whole_run(job, run, state)
-
-    if runs is None:
-        final = one_run(jnp.int32(0), jax.tree.map(lambda leaf: leaf[0], resumed))
-    else:
-        final = jax.vmap(one_run)(jnp.arange(runs, dtype=jnp.int32), resumed)
-    return kind_of_result(job).of(final, job.problem)
+    return jax.tree.map(lambda leaf: xp.asarray(leaf)[None], state) if options.runs is None else state

@@ -1,11 +1,10 @@
 """One file for each method, and the table of their names."""
 
 from collections.abc import Callable
-from typing import Any
 
-from jaxpso.core.checks import one_of
+from jaxpso.base.checks import one_of
+from jaxpso.base.types import Number
 from jaxpso.core.method import Method
-from jaxpso.core.types import Number
 from jaxpso.methods import catalogue
 from jaxpso.methods.restarts import Restarting
 
@@ -38,7 +37,7 @@ METHODS: dict[str, Callable[..., Method]] = {name: one for name, one in _NAMED.i
 METHODS["with_restarts"] = with_restarts
 
 
-def as_method(method: Any, /, **options: Any) -> Method:
+def as_method(method: object, /, **options: object) -> Method:
     """A method from a name, a factory or an object."""
     if isinstance(method, Method):
         return method.replace(**options) if options else method

@@ -3,13 +3,13 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import indices, take
+from jaxpso.base.arrays import indices, take
+from jaxpso.base.types import Number
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number, size
-from jaxpso.core.types import Number
-from jaxpso.parts.flight import CONSTRICTED_PULL, CONSTRICTION, SwarmMethod
 from jaxpso.parts.schedules import Coefficient, coefficient
 from jaxpso.parts.swarm import Rows, Swarm
+from jaxpso.parts.swarm_method import CONSTRICTED_PULL, CONSTRICTION, SwarmMethod
 from jaxpso.parts.trees import Tree, narrowing_trees
 
 

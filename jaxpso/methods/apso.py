@@ -1,14 +1,12 @@
 """Adaptive particle swarm optimisation (Zhan, Zhang, Li and Chung 2009)."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import argmin, clip, indices, put, take
+from jaxpso.base.arrays import argmin, clip, indices, put, take
+from jaxpso.base.types import Number
 from jaxpso.core.search import Search
 from jaxpso.core.settings import choice, number, switch
-from jaxpso.core.types import Number
 from jaxpso.methods.pso import DecreasingPSO
 from jaxpso.parts.boundaries import inside
 from jaxpso.parts.evolutionary_state import CONVERGENCE, Adaptation, evolutionary_factor
@@ -62,7 +60,7 @@ class APSO(DecreasingPSO):
             swarm = self.elitist_learning(swarm, search)
         return self.sweep(swarm, search)
 
-    def coefficients(self, swarm: AdaptiveSwarm) -> tuple[Any, Any, Any]:
+    def coefficients(self, swarm: AdaptiveSwarm) -> tuple[Coefficient, Coefficient, Coefficient]:
         if self.adaptive:
             return swarm.adaptation.inertia, swarm.adaptation.pulls[0], swarm.adaptation.pulls[1]
         return self.inertia, self.cognitive, self.social

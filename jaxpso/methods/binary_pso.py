@@ -6,11 +6,11 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpso.core.arrays import clip
+from jaxpso.base.arrays import clip
+from jaxpso.base.types import Number
 from jaxpso.core.method import Method
 from jaxpso.core.search import Search
 from jaxpso.core.settings import choice, number, size
-from jaxpso.core.types import Number
 from jaxpso.parts.gray_code import as_bits, as_points
 from jaxpso.parts.schedules import Coefficient, coefficient, linear
 from jaxpso.parts.swarm import Rows, Swarm

@@ -1,7 +1,7 @@
 """One line for each method. It puts the name in `METHODS` or `PARETO_METHODS`, and exports it from `jaxpso`."""
 # ruff: noqa: F401, I001
 
-from jaxpso.methods.hybrid_pso import HybridPSO as hybrid_pso
+from jaxpso.methods.hybrid.method import HybridPSO as hybrid_pso
 from jaxpso.methods.eigen_pso import EigenPSO as eigen_pso
 from jaxpso.methods.pso import PSO as pso
 from jaxpso.methods.pso import OriginalPSO as original_pso
@@ -36,5 +36,5 @@ from jaxpso.methods.slpso import SLPSO as slpso
 from jaxpso.methods.qpso import QPSO as qpso
 from jaxpso.methods.bare_bones import BareBones as bare_bones
 from jaxpso.methods.binary_pso import BinaryPSO as binary_pso
-from jaxpso.methods.smpso import SMPSO as smpso
-from jaxpso.methods.cmopso import CMOPSO as cmopso
+from jaxpso.methods.pareto.smpso import SMPSO as smpso
+from jaxpso.methods.pareto.cmopso import CMOPSO as cmopso

@@ -3,15 +3,15 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import take
+from jaxpso.base.arrays import take
+from jaxpso.base.types import Number
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
-from jaxpso.core.types import Number
 from jaxpso.parts.exemplars import FrozenExemplars, assemble
-from jaxpso.parts.flight import SwarmMethod
 from jaxpso.parts.ranking import order
 from jaxpso.parts.schedules import Coefficient, coefficient
 from jaxpso.parts.swarm import Rows
+from jaxpso.parts.swarm_method import SwarmMethod
 
 
 class CCPSOISM(SwarmMethod):

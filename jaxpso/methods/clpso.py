@@ -3,15 +3,15 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import indices, select
+from jaxpso.base.arrays import indices, select
+from jaxpso.base.types import Number
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number, size, switch
-from jaxpso.core.types import Number
 from jaxpso.parts.evolutionary_state import adapted_inertia, evolutionary_factor
 from jaxpso.parts.exemplars import assemble, comprehensive, learning_curve
-from jaxpso.parts.flight import SwarmMethod
 from jaxpso.parts.schedules import Coefficient, coefficient, linear
 from jaxpso.parts.swarm import Rows, Swarm
+from jaxpso.parts.swarm_method import SwarmMethod
 
 
 class LearningSwarm(Swarm):

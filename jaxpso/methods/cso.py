@@ -3,13 +3,13 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import take
+from jaxpso.base.arrays import take
+from jaxpso.base.types import Number
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number, size
-from jaxpso.core.types import Number
-from jaxpso.parts.flight import SwarmMethod
 from jaxpso.parts.ranking import shuffled
 from jaxpso.parts.swarm import Rows, Swarm
+from jaxpso.parts.swarm_method import SwarmMethod
 
 # From so many variables on: the swarm's size, and phi for functions that are not separable.
 _BY_DIMENSION = ((5000, 1500, 0.2), (2000, 1000, 0.2), (1000, 500, 0.1), (500, 250, 0.05), (0, 100, 0.0))

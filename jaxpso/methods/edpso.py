@@ -3,10 +3,10 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import indices, take
+from jaxpso.base.arrays import indices, take
+from jaxpso.base.types import Number
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
-from jaxpso.core.types import Number
 from jaxpso.methods.pso import PSO
 from jaxpso.parts.exemplars import assemble
 from jaxpso.parts.measures import mean_gaps

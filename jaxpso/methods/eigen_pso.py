@@ -1,20 +1,20 @@
 """A swarm that draws its random factors along its own principal axes, and restarts larger."""
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import PyTree
 
-from jaxpso.core.arrays import best_of, clip, count, indices, select, take
+from jaxpso.base.arrays import best_of, clip, count, indices, select, take
+from jaxpso.base.types import Number
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number, size
-from jaxpso.core.types import Number
-from jaxpso.parts.breeding import one_coordinate
-from jaxpso.parts.flight import SwarmMethod
+from jaxpso.parts.mutation import one_coordinate
 from jaxpso.parts.principal_axes import PrincipalAxes
 from jaxpso.parts.schedules import Coefficient, coefficient
 from jaxpso.parts.swarm import Rows, Swarm
+from jaxpso.parts.swarm_method import SwarmMethod
 
 _SHARE_LIMITS, _SHARE_RATE = (0.05, 0.9), 0.05  # of sparse moves
 _MOVING_AXES = 0.85  # the share of the components that a principal move changes
@@ -76,7 +76,7 @@ class EigenPSO(SwarmMethod):
         swarm = Swarm.at(position, velocity, value)
         return swarm.extended(EigenSwarm, blocks=one, age=one, restarts=jnp.int32(0), **self.unlearned(search))
 
-    def unlearned(self, search: Search) -> dict[str, Any]:
+    def unlearned(self, search: Search) -> dict[str, PyTree[Array]]:
         return {
             "axes": PrincipalAxes.first(search),
             "sparse": jnp.zeros(self.swarm_size, bool),

@@ -3,17 +3,17 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import argmin, count, indices, select, take
+from jaxpso.base.arrays import argmin, count, indices, select, take
+from jaxpso.base.types import Number
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
-from jaxpso.core.types import Number
 from jaxpso.methods.hclpso import HCLPSO
 from jaxpso.parts.exemplars import FrozenExemplars, steepest_bests
-from jaxpso.parts.flight import CONSTRICTION
 from jaxpso.parts.measures import squared_distances
 from jaxpso.parts.ranking import roulette
 from jaxpso.parts.schedules import Coefficient, coefficient, linear
 from jaxpso.parts.swarm import Rows
+from jaxpso.parts.swarm_method import CONSTRICTION
 
 RULES = ("plain", "fitness_distance", "hpso_tvac", "locally_informed", "comprehensive")
 

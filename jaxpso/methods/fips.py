@@ -3,13 +3,13 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import count, take
+from jaxpso.base.arrays import count, take
 from jaxpso.core.search import Search
 from jaxpso.core.settings import switch
-from jaxpso.parts.flight import CONSTRICTION, LinkedMethod
 from jaxpso.parts.measures import finite_gaps
 from jaxpso.parts.schedules import Coefficient, coefficient
 from jaxpso.parts.swarm import Rows, Swarm
+from jaxpso.parts.swarm_method import CONSTRICTION, LinkedMethod
 from jaxpso.parts.topologies import fixed_links
 
 

@@ -5,14 +5,14 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import indices
+from jaxpso.base.arrays import indices
+from jaxpso.base.types import Number
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number, size
-from jaxpso.core.types import Number
 from jaxpso.parts.exemplars import FrozenExemplars, assemble, comprehensive, learning_curve
-from jaxpso.parts.flight import SwarmMethod
 from jaxpso.parts.schedules import Coefficient, coefficient, linear
 from jaxpso.parts.swarm import Rows, Swarm
+from jaxpso.parts.swarm_method import SwarmMethod
 
 
 class HCLPSO(SwarmMethod):

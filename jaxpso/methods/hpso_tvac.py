@@ -3,12 +3,12 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpso.base.types import Number
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
-from jaxpso.core.types import Number
-from jaxpso.parts.flight import LinkedMethod
 from jaxpso.parts.schedules import Coefficient, coefficient, linear
 from jaxpso.parts.swarm import Rows, Swarm
+from jaxpso.parts.swarm_method import LinkedMethod
 
 
 class HPSOTVAC(LinkedMethod):

@@ -3,15 +3,15 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import count, indices, take
+from jaxpso.base.arrays import count, indices, take
+from jaxpso.base.types import Number
 from jaxpso.core.search import Search
 from jaxpso.core.settings import choice, number, size, switch
-from jaxpso.core.types import Number
 from jaxpso.parts.archive import Archive
-from jaxpso.parts.flight import SwarmMethod
 from jaxpso.parts.population import Teams, standing, with_newcomers
 from jaxpso.parts.schedules import Coefficient, coefficient, linear
 from jaxpso.parts.swarm import Rows, Swarm
+from jaxpso.parts.swarm_method import SwarmMethod
 
 ROLES = ("elite", "mediocre", "inferior")
 

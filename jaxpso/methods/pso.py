@@ -1,15 +1,14 @@
 """The classic swarms: one velocity rule with different coefficients (Montes de Oca 2006, chapter 2)."""
 
-from typing import Any
-
 from jax import Array
+from jaxtyping import PyTree
 
+from jaxpso.base.types import Number
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
-from jaxpso.core.types import Number
-from jaxpso.parts.flight import CONSTRICTED_PULL, CONSTRICTION, LinkedMethod
 from jaxpso.parts.schedules import Coefficient, coefficient, linear
-from jaxpso.parts.swarm import Rows, Swarm
+from jaxpso.parts.swarm import Rows
+from jaxpso.parts.swarm_method import CONSTRICTED_PULL, CONSTRICTION, LinkedMethod
 
 
 class PSO(LinkedMethod):
@@ -29,10 +28,10 @@ class PSO(LinkedMethod):
     social: Coefficient = coefficient(CONSTRICTED_PULL)
     boundary: str = "bounce"
 
-    def velocity(self, swarm: Any, rows: Rows, search: Search) -> Array:
+    def velocity(self, swarm: PyTree[Array], rows: Rows, search: Search) -> Array:
         return self.classic(swarm, rows, search, self.inertia, self.cognitive, self.social)
 
-    def traces(self, swarm: Any, search: Search) -> dict[str, Array]:
+    def traces(self, swarm: PyTree[Array], search: Search) -> dict[str, Array]:
         return {name: search.at(getattr(self, name)) for name in ("inertia", "cognitive", "social")}
 
 
@@ -114,6 +113,6 @@ class StochasticPSO(LinkedMethod):
     cognitive: Coefficient = coefficient(1.494)
     social: Coefficient = coefficient(1.494)
 
-    def velocity(self, swarm: Swarm, rows: Rows, search: Search) -> Array:
+    def velocity(self, swarm: PyTree[Array], rows: Rows, search: Search) -> Array:
         inertia = self.min_inertia + (self.max_inertia - self.min_inertia) * search.uniform(rows.size, 1)
         return self.classic(swarm, rows, search, inertia, self.cognitive, self.social)

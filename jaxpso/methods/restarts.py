@@ -1,21 +1,22 @@
 """Restarts around any method (Montes de Oca 2006, 5.2)."""
 
-from typing import Any
+import contextlib
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import PyTree
 
-from jaxpso.core.frozen import Frozen
+from jaxpso.base.frozen import Frozen
+from jaxpso.base.types import Number
 from jaxpso.core.method import Method
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
-from jaxpso.core.types import Number
-from jaxpso.parts.flight import SwarmMethod
 from jaxpso.parts.measures import speed
+from jaxpso.parts.swarm_method import SwarmMethod
 
 
 class Attempt(Frozen):
-    swarm: Any
+    swarm: PyTree[Array]
     began: Array  # the evaluation count at which this swarm started
     restarts: Array
 
@@ -28,10 +29,10 @@ class Restarting(Method):
     def first_evals(self, dim: int) -> int:
         return self.method.first_evals(dim)
 
-    def particles(self, attempt: Attempt) -> Any:
+    def particles(self, attempt: Attempt) -> PyTree[Array]:
         return self.method.particles(attempt.swarm)
 
-    def clock(self, began: Array, search: Search) -> Any:
+    def clock(self, began: Array, search: Search) -> contextlib.AbstractContextManager[None]:
         """Schedules start again, and span the interval or what is left of the budget."""
         left = jnp.maximum(search.problem.max_evals - began, 1)
         return search.clock(began, left if self.every is None else jnp.minimum(self.every, left))

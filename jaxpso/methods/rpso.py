@@ -5,9 +5,9 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpso.base.types import Number
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
-from jaxpso.core.types import Number
 from jaxpso.methods.pso import DecreasingPSO
 from jaxpso.parts.measures import diversity, length
 from jaxpso.parts.swarm import Rows, Swarm

@@ -5,16 +5,16 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import clip, indices, select
+from jaxpso.base.arrays import clip, indices, select
+from jaxpso.base.types import Number
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
-from jaxpso.core.types import Number
 from jaxpso.parts.boundaries import backtrack
-from jaxpso.parts.flight import LinkedMethod
 from jaxpso.parts.measures import length, separations
 from jaxpso.parts.ranking import ranks
 from jaxpso.parts.schedules import Coefficient, coefficient, linear
 from jaxpso.parts.swarm import Rows, Swarm
+from jaxpso.parts.swarm_method import LinkedMethod
 
 # Section 4.2: lower and upper limits of (inertia, cognitive, social) while attracting.
 SEARCH_SPACE = ((-0.5, -1.0, -1.0), (2.0, 4.2, 4.2))

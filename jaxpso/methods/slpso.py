@@ -4,14 +4,14 @@ import math
 
 from jax import Array
 
-from jaxpso.core.arrays import select
+from jaxpso.base.arrays import select
+from jaxpso.base.types import Number
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number, size
-from jaxpso.core.types import Number
 from jaxpso.parts.exemplars import assemble
-from jaxpso.parts.flight import SwarmMethod
 from jaxpso.parts.ranking import order
 from jaxpso.parts.swarm import Rows, Swarm
+from jaxpso.parts.swarm_method import SwarmMethod
 
 
 class SLPSO(SwarmMethod):

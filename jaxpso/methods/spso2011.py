@@ -5,15 +5,15 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import argmin, indices, select, take
+from jaxpso.base.arrays import argmin, indices, select, take
+from jaxpso.base.types import Number
 from jaxpso.core.search import Search
 from jaxpso.core.settings import size
-from jaxpso.core.types import Number
-from jaxpso.parts.flight import SwarmMethod
 from jaxpso.parts.measures import length
 from jaxpso.parts.ranking import last_unless
 from jaxpso.parts.schedules import Coefficient, coefficient
 from jaxpso.parts.swarm import Rows, Swarm
+from jaxpso.parts.swarm_method import SwarmMethod
 
 
 class InformingSwarm(Swarm):

@@ -3,16 +3,16 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import argmin, first, indices, put, take
+from jaxpso.base.arrays import argmin, first, indices, put, take
+from jaxpso.base.types import Number
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number, size
-from jaxpso.core.types import Number
 from jaxpso.parts.exemplars import assemble, better_of
-from jaxpso.parts.flight import SwarmMethod
 from jaxpso.parts.orthogonal import UNBUILT, best_levels
 from jaxpso.parts.ranking import distinct
 from jaxpso.parts.schedules import Coefficient, coefficient, linear
 from jaxpso.parts.swarm import Rows, Swarm
+from jaxpso.parts.swarm_method import SwarmMethod
 
 
 class DualSwarm(Swarm):

@@ -3,18 +3,18 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import argmin, count, put, select, take
+from jaxpso.base.arrays import argmin, count, put, select, take
+from jaxpso.base.types import Number
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number, size
-from jaxpso.core.types import Number
 from jaxpso.parts.archive import Archive
-from jaxpso.parts.breeding import mutated
 from jaxpso.parts.exemplars import assemble, better_of
-from jaxpso.parts.flight import SwarmMethod
 from jaxpso.parts.measures import length
+from jaxpso.parts.mutation import mutated
 from jaxpso.parts.ranking import ranks, shuffled
 from jaxpso.parts.schedules import Coefficient, coefficient
 from jaxpso.parts.swarm import Rows, Swarm
+from jaxpso.parts.swarm_method import SwarmMethod
 
 
 class ArchivingSwarm(Swarm):

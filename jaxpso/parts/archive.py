@@ -1,15 +1,14 @@
 """A fixed number of the best points seen, without duplicates."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import count, indices, select, take
-from jaxpso.core.frozen import Frozen
+from jaxpso.base.arrays import count, indices, select, take
+from jaxpso.base.frozen import Frozen
+from jaxpso.base.types import Number
 from jaxpso.core.search import Search
 from jaxpso.parts.boundaries import reflect
-from jaxpso.parts.breeding import one_coordinate
+from jaxpso.parts.mutation import one_coordinate
 from jaxpso.parts.ranking import distinct, first_equal, order
 
 
@@ -34,7 +33,7 @@ class Archive(Frozen):
         repeated = (twin != indices(len(values))) & jnp.all(points == take(points, twin), axis=1)
         return _best(points, jnp.where(repeated, jnp.inf, values), len(self.values))
 
-    def bred(self, search: Search, scale_factor: Any, crossover_rate: Any) -> "Archive":
+    def bred(self, search: Search, scale_factor: Number, crossover_rate: Number) -> "Archive":
         """One generation of differential evolution, DE/rand/1/bin, with reflection at the bounds."""
         size, picks = len(self.values), [indices(len(self.values))]
         for _ in range(3):

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import clip
+from jaxpso.base.arrays import clip
 from jaxpso.core.search import Search
 
 BOUNDARIES = ("skip", "clip", "press", "bounce", "reflect", "periodic", "random", "backtrack", "none")

@@ -1,15 +1,14 @@
 """APSO's evolutionary state estimation and parameter control (Zhan et al. 2009, III-B and IV-A), for any swarm."""
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpso.core.arrays import argmin, clip, indices, take
-from jaxpso.core.frozen import Frozen
+from jaxpso.base.arrays import argmin, clip, indices, take
+from jaxpso.base.frozen import Frozen
 from jaxpso.core.search import Search
 from jaxpso.parts.measures import separations
+from jaxpso.parts.schedules import Coefficient
 from jaxpso.parts.swarm import Swarm
 
 EXPLORATION, EXPLOITATION, CONVERGENCE, JUMPING_OUT = range(4)
@@ -53,7 +52,7 @@ class Adaptation(Frozen):
     pulls: Array  # cognitive, social
 
     @classmethod
-    def first(cls, search: Search, cognitive: Any, social: Any) -> "Adaptation":
+    def first(cls, search: Search, cognitive: Coefficient, social: Coefficient) -> "Adaptation":
         pulls = jnp.stack([search.at(cognitive), search.at(social)])
         return cls(state=jnp.int32(EXPLORATION), factor=search.at(1.0), inertia=search.at(0.9), pulls=pulls)
 

@@ -4,10 +4,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpso.core.arrays import indices, take, take_along
+from jaxpso.base.arrays import indices, take, take_along
 from jaxpso.core.search import Search
-from jaxpso.parts.breeding import one_coordinate
 from jaxpso.parts.measures import finite_gaps
+from jaxpso.parts.mutation import one_coordinate
 from jaxpso.parts.ranking import distinct
 from jaxpso.parts.swarm import Swarm
 from jaxpso.xla.barriers import once

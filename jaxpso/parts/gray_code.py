@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import clip, indices
+from jaxpso.base.arrays import clip, indices
 from jaxpso.core.search import Search
 
 

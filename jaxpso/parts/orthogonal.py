@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpso.core.arrays import argmin, indices, take
+from jaxpso.base.arrays import argmin, indices, take
 from jaxpso.core.search import Search
 from jaxpso.parts.measures import finite_gaps
 

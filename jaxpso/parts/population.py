@@ -1,11 +1,12 @@
 """A population of changing size, held as a fixed array with a mask: dealing it into teams, deleting and adding."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import PyTree
 
-from jaxpso.core.arrays import argmin, best_of, count, indices, select, take
+from jaxpso.base.arrays import argmin, best_of, count, indices, select, take
 from jaxpso.core.search import Search
 from jaxpso.parts.ranking import inverse, last_unless, ranks, shuffled
 
@@ -49,12 +50,12 @@ class Teams(NamedTuple):
         return take(jnp.stack(of_members, axis=-1).reshape(-1, len(of_members)), inverse(self.members.ravel()))
 
 
-def standing(swarm: Any) -> Array:
+def standing(swarm: PyTree[Array]) -> Array:
     """Each particle's place by its present value, with the rows that are not active last."""
     return ranks(last_unless(swarm.active, swarm.value))
 
 
-def with_newcomers(swarm: Any, kept: Array, points: Array, values: Array, velocity: Array) -> Any:
+def with_newcomers(swarm: PyTree[Array], kept: Array, points: Array, values: Array, velocity: Array) -> PyTree[Array]:
     """The newcomers take the rows after the `kept` best particles. `velocity` has a row for every row."""
     newcomer = standing(swarm) - kept
     joins = (newcomer >= 0) & (newcomer < len(points))

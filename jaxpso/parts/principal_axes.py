@@ -5,8 +5,8 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxpso.core.arrays import indices, matmul, put, select, take
-from jaxpso.core.frozen import Frozen
+from jaxpso.base.arrays import indices, matmul, put, select, take
+from jaxpso.base.frozen import Frozen
 from jaxpso.core.search import Search
 from jaxpso.xla.barriers import once
 

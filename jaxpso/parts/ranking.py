@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import count, first, indices, take
+from jaxpso.base.arrays import count, first, indices, take
 from jaxpso.core.search import Search
 from jaxpso.xla.barriers import once
 from jaxpso.xla.sorting import argsort, inverted

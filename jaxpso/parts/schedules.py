@@ -7,16 +7,16 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxpso.core.frozen import Frozen, Opaque
+from jaxpso.base.frozen import Frozen, Opaque
+from jaxpso.base.types import Number
 from jaxpso.core.search import Search
 from jaxpso.core.settings import read_number, setting
-from jaxpso.core.types import Number
 
 
 class Linear(Frozen):
-    start: Any
-    end: Any
-    length: Any
+    start: Number
+    end: Number
+    length: Number | None
 
     def __call__(self, search: Search) -> Array:
         if self.length is None:
@@ -50,7 +50,7 @@ class OfEvaluations(Frozen):
 Coefficient = float | Array | Linear | OfEvaluations | Callable[[Array], ArrayLike] | tuple[float, ...]
 
 
-def _read(name: str, value: Any) -> Any:
+def _read(name: str, value: object) -> Coefficient:
     if isinstance(value, Linear | OfEvaluations):
         return value
     if callable(value):

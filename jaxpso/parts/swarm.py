@@ -1,21 +1,23 @@
 """A swarm's arrays, and how they take in new evaluations."""
 
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jaxtyping import Int, PyTree
 
-from jaxpso.core.arrays import argmin, best_of, indices, lowest, put, put_rows, select, take
-from jaxpso.core.frozen import Frozen
+from jaxpso.base.arrays import argmin, best_of, indices, lowest, put, put_rows, select, take
+from jaxpso.base.frozen import Frozen
+from jaxpso.base.types import Counter, Mask, Points, Scalar, Values, Vector
 from jaxpso.xla.barriers import once
 
-Extended = TypeVar("Extended", bound="Swarm")
+AnySwarm = TypeVar("AnySwarm", bound="Swarm")
 
 
 class Rows(NamedTuple):
     """The particles that move together: all of them, a block, or one. `rows(array)` is their part of an array."""
 
-    start: Any
+    start: int | Counter
     size: int
 
     def __call__(self, array: Array) -> Array:
@@ -32,20 +34,20 @@ class Rows(NamedTuple):
 class Swarm(Frozen):
     """One row for each particle. Values are the gate's scores. A method with more state subclasses this."""
 
-    position: Array
-    velocity: Array
-    value: Array  # of the present position; +inf if it was not evaluated
-    personal_best: Array
-    personal_value: Array
-    failures: Array  # evaluated moves in a row that did not improve the personal best
-    global_best: Array
-    global_value: Array
-    leader: Array  # the particle that found the global best
-    links: Array | None = None  # None: everyone learns from everyone
-    active: Array | None = None  # None: every row is a particle
+    position: Points
+    velocity: Points
+    value: Values  # of the present position; +inf if it was not evaluated
+    personal_best: Points
+    personal_value: Values
+    failures: Int[Array, " rows"]  # evaluated moves in a row that did not improve the personal best
+    global_best: Vector
+    global_value: Scalar
+    leader: Counter  # the particle that found the global best
+    links: Int[Array, "rows neighbours"] | None = None  # None: everyone learns from everyone
+    active: Mask | None = None  # None: every row is a particle
 
     @classmethod
-    def at(cls, position: Array, velocity: Array, value: Array) -> Self:
+    def at(cls, position: Points, velocity: Points, value: Values) -> Self:
         leader = argmin(value)
         return cls(
             position=position,
@@ -59,7 +61,7 @@ class Swarm(Frozen):
             leader=leader,
         )
 
-    def extended(self, kind: type[Extended], **fields: Any) -> Extended:
+    def extended(self, kind: type[AnySwarm], **fields: PyTree[Array]) -> AnySwarm:
         return kind(**(vars(self) | fields))
 
     def at_rest(self) -> Self:
@@ -72,7 +74,7 @@ class Swarm(Frozen):
             position=position, velocity=velocity, value=value, personal_best=position, personal_value=value
         )
 
-    def moved(self, rows: Rows, position: Array, velocity: Array, value: Array, tried: Array) -> Self:
+    def moved(self, rows: Rows, position: Points, velocity: Points, value: Values, tried: Mask) -> Self:
         """The swarm after some particles moved and were evaluated."""
         own = rows(self.personal_value)
         if rows.size < len(self.value):
@@ -89,12 +91,12 @@ class Swarm(Frozen):
             failures=rows.put(self.failures, jnp.where(better, 0, rows(self.failures) + tried)),
         ).offered(take(position, best), least, rows.start + best)
 
-    def offered(self, point: Array, value: Array, finder: Array) -> Self:
+    def offered(self, point: Vector, value: Scalar, finder: Array) -> Self:
         """The swarm with this point as its global best, if it is better."""
         offer = {"global_best": point, "global_value": value, "leader": finder}
         return self.replace(**select(value < self.global_value, offer, {name: getattr(self, name) for name in offer}))
 
-    def credited(self, particle: Array, point: Array, value: Array) -> Self:
+    def credited(self, particle: Array, point: Vector, value: Scalar) -> Self:
         """The swarm with this point as one particle's personal best, if it is better."""
         own = take(self.personal_value, particle)
         kept = jnp.where(value < own, point, take(self.personal_best, particle))

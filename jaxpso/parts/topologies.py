@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpso.core.arrays import indices
-from jaxpso.core.checks import is_traced, one_of
+from jaxpso.base.arrays import indices
+from jaxpso.base.checks import is_traced, one_of
 from jaxpso.core.search import Search
 from jaxpso.core.settings import setting
 from jaxpso.parts.ranking import distinct

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpso.core.arrays import best_of, indices, take
+from jaxpso.base.arrays import best_of, indices, take
 from jaxpso.parts.ranking import inverse
 
 Children = list[list[int]]

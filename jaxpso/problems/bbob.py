@@ -1,24 +1,26 @@
 """The 24 noiseless BBOB functions (Hansen, Finck, Ros and Auger 2009), as IOHexperimenter computes them."""
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import PyTree
 
-from jaxpso.core.arrays import matmul
-from jaxpso.core.box import Box
-from jaxpso.core.checks import whole
-from jaxpso.core.frozen import Frozen, static
-from jaxpso.core.per_run import PerRun, per_run
+from jaxpso.base.arrays import matmul
+from jaxpso.base.checks import whole
+from jaxpso.base.frozen import Frozen, static
+from jaxpso.base.types import AnyArray
+from jaxpso.objective.per_run import PerRun, per_run
 from jaxpso.problems import bbob_instances as drawn
 from jaxpso.problems import cec_parts
 from jaxpso.problems import functions as f
 from jaxpso.problems.benchmark import Benchmark
 from jaxpso.problems.transforms import bias
 from jaxpso.problems.trig import sin, sin2_pi
+from jaxpso.space.box import Box
 
 # fmt: off
 TITLES = (
@@ -74,7 +76,7 @@ def _instance(number: int, dim: int, instance: int) -> tuple[dict[str, np.ndarra
     return data, drawn.optimum(seed)
 
 
-def _power(base: Array, exponent: Any) -> Array:
+def _power(base: Array, exponent: ArrayLike) -> Array:
     """For a base of 0 or more, with a finite gradient at 0."""
     return jnp.where(base > 0, jnp.exp(exponent * jnp.log(jnp.where(base > 0, base, 1))), 0)
 
@@ -167,10 +169,10 @@ def _inside_error(number: int, x: Array, data: dict[str, Array]) -> Array:
 class Error(Frozen):
     """How far a function is above its optimum."""
 
-    data: Any
+    data: PyTree[AnyArray]
     number: int = static()
 
-    def __call__(self, x: Any) -> Array:
+    def __call__(self, x: ArrayLike) -> Array:
         if isinstance(self.data, PerRun):
             raise ValueError("this function has an instance for each run: call it through minimize with runs=")
         x = f.like(x, x)

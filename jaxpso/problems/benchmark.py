@@ -2,12 +2,12 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from jax import Array
 
-from jaxpso.core.box import Box
-from jaxpso.core.types import Constraints
+from jaxpso.objective.constraints import Constraints
+from jaxpso.space.box import Box
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -16,7 +16,7 @@ class Benchmark:
 
     name: str
     title: str
-    fun: Callable[..., Any]
+    fun: Callable[..., Array]
     bounds: Box
     optimum: float  # the best value
     solution: np.ndarray  # a point that has it; a row for each run if each has its own instance

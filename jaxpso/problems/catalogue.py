@@ -6,16 +6,17 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from jax import Array
 
-from jaxpso.core.box import MAX_DIM, Box
-from jaxpso.core.checks import whole
+from jaxpso.base.checks import whole
 from jaxpso.problems import functions as f
 from jaxpso.problems.benchmark import Benchmark
 from jaxpso.problems.transforms import noise
+from jaxpso.space.box import MAX_DIM, Box
 
 
 class Entry(NamedTuple):
-    fun: Callable[..., Any]
+    fun: Callable[..., Array]
     box: float | tuple[float, float]  # one number is a half-width
     solution: Any = 0.0
     optimum: float = 0.0

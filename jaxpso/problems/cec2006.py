@@ -14,10 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpso.core.box import Box
 from jaxpso.problems import cec2006_large as large
 from jaxpso.problems import cec2006_small as small
 from jaxpso.problems.benchmark import Benchmark
+from jaxpso.space.box import Box
 
 TITLES = tuple(f"g{number:02}" for number in range(1, 25))
 _TOLERANCE = 1e-4  # above the best known value, for a success

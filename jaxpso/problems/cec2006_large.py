@@ -5,7 +5,7 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.arrays import matmul
+from jaxpso.base.arrays import matmul
 from jaxpso.problems.cec2006_small import Parts
 from jaxpso.problems.functions import like
 

@@ -1,12 +1,12 @@
 """The 28 functions of CEC 2013, as the competition's C code computes them, quirks included."""
 
-from typing import Any
+import os
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpso.core.arrays import matmul
+from jaxpso.base.arrays import matmul
 from jaxpso.problems import cec_data
 from jaxpso.problems import cec_parts as parts
 from jaxpso.problems import functions as f
@@ -110,7 +110,7 @@ def _formula(number: int, x: Array, shifts: Array, turns: list[Array]) -> Array:
     return values[0] if scales is None else parts.composition(x, shifts, values, scales, widths)
 
 
-def member(number: int, dim: int, data_dir: Any) -> Benchmark:
+def member(number: int, dim: int, data_dir: str | os.PathLike[str] | None) -> Benchmark:
     place, count = cec_data.folder(2013, data_dir), len(_COMPOSITIONS[number][0]) if number > 20 else 1
     turns = [matrix.T.copy() for matrix in cec_data.matrices(place, "M", dim, 10)[: count + 1]]
     shifts = cec_data.leading(place / "shift_data.txt", count, dim)  # one flat stream, not a row for each

@@ -1,6 +1,7 @@
 """The 30 functions of CEC 2017, as the competition's C code computes and numbers them, quirks included."""
 
 import math
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -8,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpso.core.arrays import matmul
+from jaxpso.base.arrays import matmul
 from jaxpso.problems import cec_data
 from jaxpso.problems import cec_parts as parts
 from jaxpso.problems import functions as f
@@ -105,7 +106,7 @@ def _formula(number: int, x: Array, shifts: Array, turns: list[Array]) -> Array:
     return parts.composition(x, shifts, values, list(_COMPOSITIONS[number].values()), widths)
 
 
-def member(number: int, dim: int, data_dir: Any) -> Benchmark:
+def member(number: int, dim: int, data_dir: str | os.PathLike[str] | None) -> Benchmark:
     place, kinds = cec_data.folder(2017, data_dir), _kinds(number)
     hybrid = isinstance(kinds[0], int)
     if hybrid and dim < 10:

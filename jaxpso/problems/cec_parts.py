@@ -2,19 +2,22 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import PyTree
 
-from jaxpso.core.box import Box
-from jaxpso.core.frozen import Frozen, static
+from jaxpso.base.frozen import Frozen, static
+from jaxpso.base.types import AnyArray
 from jaxpso.problems import functions as f
 from jaxpso.problems.benchmark import Benchmark
 from jaxpso.problems.trig import sin2, sin2_pi
+from jaxpso.space.box import Box
 
 
 def rosenbrock(z: Array) -> Array:
@@ -65,7 +68,7 @@ def mirrored(y: Array, shift: Array) -> Array:
     return jnp.where(shift < 0, -0.2, 0.2) * y
 
 
-def composition(x: Array, shifts: Array, values: list[Array], scales: Any, widths: Any) -> Array:
+def composition(x: Array, shifts: Array, values: list[Array], scales: Sequence[float], widths: Any) -> Array:
     count = len(values)
     distance = jnp.stack([f.sphere(x - shifts[j]) for j in range(count)])
     weights = jnp.exp(-distance / f.like(x, 2 * len(x) * np.square(widths))) / jnp.sqrt(distance)
@@ -79,12 +82,12 @@ def composition(x: Array, shifts: Array, values: list[Array], scales: Any, width
 class Competition(Frozen):
     """`formula(number, x, *data)`, plus the bias."""
 
-    data: tuple[Any, ...]
+    data: tuple[PyTree[AnyArray], ...]
     bias: float = static()
     formula: Callable[..., Array] = static()
     number: int = static()
 
-    def __call__(self, x: Any) -> Array:
+    def __call__(self, x: ArrayLike) -> Array:
         x = f.like(x, x)
         if x.shape != self.data[0].shape[1:]:
             raise ValueError(f"this function takes points of shape {self.data[0].shape[1:]}, not {x.shape}")

@@ -1,18 +1,18 @@
 """The test functions, each written once, in forms that do not cancel near the optimum."""
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxpso.problems.trig import cos, sin, sin2, sin2_pi
 
 SCHWEFEL_DEPTH, SCHWEFEL_ARGMIN = 418.9828872724338, 420.9687462275036
 
 
-def like(x: Array, data: Any) -> Array:
+def like(x: ArrayLike, data: object) -> Array:
     """Constants in the precision of the point."""
     return jnp.asarray(data, jnp.result_type(x, 1.0))
 

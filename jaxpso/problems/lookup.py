@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from jaxpso.core.checks import one_of, unknown, whole
+from jaxpso.base.checks import one_of, unknown, whole
 from jaxpso.problems import bbob, cec2006, cec2013, cec2017, papers, trade_offs
 from jaxpso.problems.benchmark import Benchmark
 from jaxpso.problems.catalogue import ALIASES, CATALOGUE, named

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxpso.core.per_run import per_run
+from jaxpso.objective.per_run import per_run
 from jaxpso.problems import functions, thesis_data
 from jaxpso.problems.benchmark import Benchmark
 from jaxpso.problems.catalogue import CATALOGUE, named

@@ -3,28 +3,30 @@
 import functools
 import itertools
 import math
-from typing import Any
 
 import numpy as np
+from jax import Array
 
-from jaxpso.core.box import Box, namespace
-from jaxpso.core.checks import whole
-from jaxpso.core.kinds import Bits
-from jaxpso.core.space import Space
+from jaxpso.base.arrays import namespace
+from jaxpso.base.checks import whole
+from jaxpso.base.types import AnyArray
 from jaxpso.problems.benchmark import Benchmark
+from jaxpso.space.box import Box
+from jaxpso.space.kinds import Bits
+from jaxpso.space.variables import MixedBox
 
 ZDT = ("convex", "concave", "in pieces", "many local fronts", "deceptive bits", "uneven")
 DTLZ = ("linear", "spherical", "many local fronts", "uneven", "a curve", "a distant curve", "in pieces")
 _FRONT_POINTS = 1000
 
 
-def _zdt_second(number: int, first: Any, distance: Any) -> Any:
+def _zdt_second(number: int, first: AnyArray, distance: AnyArray | float) -> AnyArray:
     xp, ratio = namespace(first, distance), first / distance
     shape = ratio**2 if number in (2, 6) else xp.sqrt(ratio)
     return distance * (1 - shape - (ratio * xp.sin(10 * np.pi * first) if number == 3 else 0))
 
 
-def zdt(number: int, x: Any) -> Any:
+def zdt(number: int, x: AnyArray) -> Array:
     xp, first, rest = namespace(x), x[0], x[1:]
     if number == 5:  # 30 bits, and ten groups of 5 whose best is all ones, but whose slope leads to all zeros
         first, ones = 1.0 + x[:30].sum(), x[30:].reshape(-1, 5).sum(1)
@@ -47,14 +49,14 @@ def _zdt_front(number: int) -> np.ndarray:
     return np.column_stack([first, _zdt_second(number, first, 1.0)])
 
 
-def _products(factors: Any, last: Any) -> Any:
+def _products(factors: AnyArray, last: AnyArray) -> Array:
     """Objective i has all factors but the last i, and then the next of `last`."""
     count = len(factors)
     rows = [factors[: count - i].prod() * (last[count - i] if i else 1) for i in range(count + 1)]
     return namespace(factors).stack(rows)
 
 
-def dtlz(number: int, objectives: int, x: Any) -> Any:
+def dtlz(number: int, objectives: int, x: AnyArray) -> Array:
     xp, place, rest = namespace(x), x[: objectives - 1], x[objectives - 1 :]
     if number == 7:
         distance = 2 + 9 * rest.mean()
@@ -97,7 +99,7 @@ def zdt_member(number: int, dim: int | None) -> Benchmark:
     lower, upper = np.zeros(size), np.ones(size)
     if number == 4:
         lower[1:], upper[1:] = -5, 5
-    box, solution = (Space(Bits(size)), upper > 0) if number == 5 else (Box(lower, upper), np.zeros(size))
+    box, solution = (MixedBox(Bits(size)), upper > 0) if number == 5 else (Box(lower, upper), np.zeros(size))
     fun, front = functools.partial(zdt, number), functools.partial(_zdt_front, number)
     return Benchmark("", ZDT[number - 1], fun, box, math.nan, solution, objectives=2, near_front=front)
 

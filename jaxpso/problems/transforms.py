@@ -11,32 +11,31 @@ import jax
 import numpy as np
 from jax import Array
 
-from jaxpso.core.arrays import matmul
-from jaxpso.core.box import as_arrays
-from jaxpso.core.checks import one_of, whole
-from jaxpso.core.frozen import Frozen, hide_objects, static
-from jaxpso.core.per_run import PerRun
-from jaxpso.core.random import as_key
-from jaxpso.core.types import PointLike, Seed
+from jaxpso.base.arrays import as_arrays, matmul
+from jaxpso.base.checks import one_of, whole
+from jaxpso.base.frozen import Frozen, hide_objects, static
+from jaxpso.base.random import as_key
+from jaxpso.base.types import AnyArray, Objective, PointLike, Seed
+from jaxpso.objective.per_run import PerRun
 from jaxpso.problems.functions import like
 
-Function = Callable[..., Any]
+Function = Callable[..., Array]
 ROTATIONS = ("uniform", "near_axis")
 
 
 class Transformed(Frozen):
-    fun: Any
-    data: Any
+    fun: Function
+    data: AnyArray | PerRun
     stochastic: bool = static()
 
-    def own(self, x: Any) -> Array:
+    def own(self, x: Array) -> Array:
         if isinstance(self.data, PerRun):
             raise ValueError("this function has different data for each run: call it through minimize with runs=")
         return like(x, self.data)
 
 
 class Shifted(Transformed):
-    def __call__(self, x: Any, *args: Any, **keywords: Any) -> Any:
+    def __call__(self, x: Array, *args: object, **keywords: object) -> Array:
         offset = self.own(x)
         if offset.shape not in ((), np.shape(x)):
             raise ValueError(f"the shift has shape {offset.shape}, but the point has shape {np.shape(x)}")
@@ -46,7 +45,7 @@ class Shifted(Transformed):
 class Rotated(Transformed):
     """`data` is the transposed matrix: a batch of rows times a matrix is the fast product on the CPU."""
 
-    def __call__(self, x: Any, *args: Any, **keywords: Any) -> Any:
+    def __call__(self, x: Array, *args: object, **keywords: object) -> Array:
         transposed = self.own(x)
         if transposed.shape != 2 * np.shape(x):
             raise ValueError(f"the rotation has shape {transposed.shape}, but the point has shape {np.shape(x)}")
@@ -54,7 +53,7 @@ class Rotated(Transformed):
 
 
 class Biased(Transformed):
-    def __call__(self, x: Any, *args: Any, **keywords: Any) -> Any:
+    def __call__(self, x: Array, *args: object, **keywords: object) -> Array:
         value = self.fun(x, *args, **keywords)
         return value + self.own(value)
 
@@ -63,23 +62,23 @@ class Noisy(Transformed):
     distribution: str = static()
     passes_key: bool = static()
 
-    def __call__(self, x: Any, *args: Any, key: Array) -> Any:
+    def __call__(self, x: Array, *args: object, key: Array) -> Array:
         value = self.fun(x, *args, key=jax.random.fold_in(key, 1)) if self.passes_key else self.fun(x, *args)
         scale = self.own(value)
         return value + scale * getattr(jax.random, self.distribution)(key, (), scale.dtype)
 
 
-def _wrapped(kind: Any, fun: Function, name: str, data: Any, **fields: Any) -> Function:
+def _wrapped(kind: Any, fun: Objective, name: str, data: object, **fields: object) -> Function:
     data = data if isinstance(data, PerRun) else as_arrays(name, data)
     return kind(**{"fun": hide_objects(fun), "data": data, "stochastic": getattr(fun, "stochastic", False)} | fields)
 
 
-def shift(fun: Function, offset: PointLike | PerRun) -> Function:
+def shift(fun: Objective, offset: PointLike | PerRun) -> Function:
     """f(x - offset)."""
     return _wrapped(Shifted, fun, "offset", offset)
 
 
-def rotate(fun: Function, matrix: PointLike | PerRun) -> Function:
+def rotate(fun: Objective, matrix: PointLike | PerRun) -> Function:
     """f(matrix @ x)."""
     matrix = matrix if isinstance(matrix, PerRun) else as_arrays("matrix", matrix)
     if any(leaf.ndim < 2 for leaf in jax.tree.leaves(matrix)):
@@ -87,12 +86,12 @@ def rotate(fun: Function, matrix: PointLike | PerRun) -> Function:
     return _wrapped(Rotated, fun, "matrix", jax.tree.map(lambda leaf: leaf.swapaxes(-1, -2), matrix))
 
 
-def bias(fun: Function, value: PointLike | PerRun) -> Function:
+def bias(fun: Objective, value: PointLike | PerRun) -> Function:
     """f(x) + value."""
     return _wrapped(Biased, fun, "value", value)
 
 
-def noise(fun: Function, scale: PointLike | PerRun = 1.0, distribution: str = "normal") -> Function:
+def noise(fun: Objective, scale: PointLike | PerRun = 1.0, distribution: str = "normal") -> Function:
     """f(x) + scale times a "normal" draw, or a "uniform" one from [0, 1). `minimize` passes it its `key=`."""
     distribution = one_of("distribution", distribution, ("normal", "uniform"))
     passes_key = getattr(fun, "stochastic", False)

@@ -8,6 +8,8 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
+from jaxpso.xla.sines import power_series
+
 # Chebyshev fits of sin(pi x) / x in x^2, for |x| up to 1/2.
 _DOUBLE = (
     3.1415926535897927,
@@ -25,12 +27,8 @@ _SINGLE = (3.1415926400772034, -5.167710076668315, 2.550077386528912, -0.5982904
 def _reduced(x: Array) -> Array:
     """sin(pi x) up to its sign."""
     rest = x - jnp.round(x)
-    square = rest * rest
-    *lower, last = _DOUBLE if rest.dtype == jnp.float64 else _SINGLE
-    series = last * square
-    for coefficient in reversed(lower[1:]):
-        series = (series + coefficient) * square
-    return (series + lower[0]) * rest
+    coefficients = _DOUBLE if rest.dtype == jnp.float64 else _SINGLE
+    return (power_series(rest * rest, coefficients[1:]) + coefficients[0]) * rest
 
 
 def sin2_pi(x: Array) -> Array:

@@ -2,16 +2,17 @@
 
 import os
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 import jax
 
-from jaxpso.driver.devices import default_precision
-from jaxpso.driver.kernels import KernelChoice
+from jaxpso.base.types import Progress
 from jaxpso.methods import MethodLike
 from jaxpso.problems.benchmark import Benchmark
+from jaxpso.runtime.devices import DeviceChoice, default_precision
+from jaxpso.runtime.kernels import KernelChoice
 from jaxpso.studies.reading.study import make_study
 from jaxpso.studies.reading.study_file import read_study_file
 from jaxpso.studies.reading.user_files import UserFiles
@@ -37,8 +38,8 @@ def compare(
     precision: str | None = None,
     out: str | os.PathLike[str] | None = None,
     file: str | os.PathLike[str] | None = None,
-    progress: bool | Callable[[float], object] = False,
-    devices: int | jax.Device | Sequence[jax.Device] | None = None,
+    progress: bool | Progress = False,
+    devices: DeviceChoice = None,
     rerun: bool = False,
     error_floor: float | None = None,
     traces: bool | None = None,

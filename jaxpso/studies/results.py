@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxpso.base.types import JsonObject
 from jaxpso.problems.lookup import FIRST_INSTANCE
 
 Key = tuple[str, str]
@@ -39,7 +40,7 @@ class Cell:
     best: np.ndarray  # the best feasible value within each count of `evals`
     targets: np.ndarray
     evals_to_target: np.ndarray  # -1 where never reached
-    about: dict[str, Any]  # seed, versions, device and seconds
+    about: JsonObject  # seed, versions, device and seconds
     violation: np.ndarray | None = None  # of the best point; None without constraints
     traces: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # the swarm's own, at each count
 
@@ -68,9 +69,9 @@ class Cell:
 class Results:
     """`results[method, problem]` is a `Cell`. A problem in several dimensions is labelled as in "sphere 5-D"."""
 
-    settings: dict[str, Any]
-    methods: dict[str, dict[str, Any]]
-    problems: dict[str, dict[str, Any]]
+    settings: JsonObject
+    methods: dict[str, JsonObject]
+    problems: dict[str, JsonObject]
     cells: dict[tuple[str, str], Cell]
     failures: dict[tuple[str, str], str]  # the error of each cell that failed
     notes: tuple[str, ...] = ()  # what is amiss in the folder, or was left out of it
@@ -84,7 +85,7 @@ class Results:
         return self.settings.get("error_floor", ERROR_FLOOR)
 
     def budget(self, problem: str) -> int:
-        return self.problems[problem].get("max_evals", self.settings["max_evals"])
+        return (self.settings | self.problems[problem])["max_evals"]
 
     def label(self, problem: str) -> str:
         """Without the dimension."""

@@ -2,13 +2,17 @@
 
 import functools
 import os
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax import Array, lax
 from jax.experimental import xla_metadata
+from jaxtyping import PyTree
+
+CompilerOptions = Mapping[str, object]
+Function = Callable[..., PyTree[Array]]
 
 WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 QUICK_COMPILE = {"xla_backend_optimization_level": 1}
@@ -22,10 +26,10 @@ class Abilities(NamedTuple):
     barriers_hold: bool
 
 
-def marked(fun: Callable[..., Any]) -> Callable[..., Any]:
+def marked(fun: Function) -> Function:
     """The function, with XLA's mark for a call that becomes one native function."""
 
-    def call(*args: Any) -> Any:
+    def call(*args: object) -> PyTree[Array]:
         # The arguments come out again, since some releases abort if the call has one that nothing reads.
         outputs, kept = jax.jit(lambda *args: (fun(*args), lax.optimization_barrier(args)))(*args)
         leaves, treedef = jax.tree.flatten(outputs)
@@ -40,12 +44,12 @@ def _two_loops(x: Array) -> Array:
     return lax.mul(lax.optimization_barrier(lax.add(x, x)), x)
 
 
-def _compiled_text(fun: Callable[[Array], Array], options: dict[str, Any]) -> str | None:
+def _compiled_text(fun: Callable[[Array], Array], options: CompilerOptions) -> str | None:
     """None if this JAX or its XLA refuses."""
     try:
         cpu = jax.sharding.make_single_device_sharding(jax.local_devices(backend="cpu")[0])
         operand = jax.ShapeDtypeStruct((8,), np.float32, sharding=cpu)
-        return jax.jit(fun, compiler_options=options).lower(operand).compile().as_text()
+        return jax.jit(fun, compiler_options=dict(options)).lower(operand).compile().as_text()
     except (RuntimeError, ValueError, TypeError, AttributeError):
         return None
 
@@ -79,6 +83,6 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def accepted(options: dict[str, Any]) -> dict[str, Any]:
+def accepted(options: CompilerOptions) -> CompilerOptions:
     """Those of the options above that exist. They go to one compilation; no global flag is touched."""
     return {name: value for name, value in options.items() if name in abilities().options}

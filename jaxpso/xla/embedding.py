@@ -4,15 +4,16 @@ Only when a run is lowered, and the platform is known, does it become runs in tu
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import Any
 
 import jax
-from jax import lax
-from jax.extend.core import jaxpr_as_fun
+from jax import Array, lax
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jax.interpreters import ad, mlir
+from jaxtyping import PyTree
 
-from jaxpso.xla.abilities import marked
+from jaxpso.xla.abilities import Function, marked
 from jaxpso.xla.jaxprs import closure_free, largest_of_users
 from jaxpso.xla.kernel import can_fuse
 from jaxpso.xla.own_loops import with_own_loops
@@ -23,7 +24,7 @@ from jaxpso.xla.sines import with_vector_sines
 _HEAVY = 2048
 
 
-def embedded(fun: Callable[..., Any], *args: Any) -> Any:
+def embedded(fun: Function, *args: object) -> PyTree[Array]:
     """`fun(*args)`, as one kernel if that is possible."""
     program, constants, outputs = closure_free(fun, *args)
     operands = [*constants, *jax.tree.leaves(args)]
@@ -32,38 +33,38 @@ def embedded(fun: Callable[..., Any], *args: Any) -> Any:
     return jax.tree.unflatten(jax.tree.structure(outputs), jaxpr_as_fun(program)(*operands))
 
 
-def _in_lockstep(*operands: Any, program: Any, levels: Levels) -> Any:
+def _in_lockstep(*operands: Array, program: ClosedJaxpr, levels: Levels) -> Sequence[Array]:
     run = jaxpr_as_fun(program)
     for level in reversed(levels):
         run = jax.vmap(run, tuple(0 if mapped else None for mapped in level))
     return run(*operands)
 
 
-def _in_turn(run: Callable[..., Any], level: Level, *operands: Any) -> Any:
-    def one(own: list[Any]) -> Any:
+def _in_turn(run: Function, level: Level, *operands: Array) -> Sequence[Array]:
+    def one(own: list[Array | None]) -> Sequence[Array]:
         return run(*(shared if lane is None else lane for shared, lane in zip(operands, own, strict=True)))
 
     return lax.map(one, [operand if mapped else None for operand, mapped in zip(operands, level, strict=True)])
 
 
-def as_kernel(*operands: Any, program: Any, levels: Levels) -> Any:
+def as_kernel(*operands: Array, program: ClosedJaxpr, levels: Levels) -> Sequence[Array]:
     run = jaxpr_as_fun(with_vector_sines(with_own_loops(program)))
     for level in reversed(levels):
         run = functools.partial(_in_turn, run, level)
     return marked(run)(*operands)
 
 
-def _lower_for_cpu(context: Any, *operands: Any, **params: Any) -> Any:
+def _lower_for_cpu(context: Any, *operands: object, **params: Any) -> Any:
     alone = getattr(context.module_context.axis_context, "num_devices", 0) == 1
     fixed = all(isinstance(size, int) for operand in context.avals_in for size in operand.shape)
     heavy = params["levels"] and largest_of_users(params["program"].jaxpr) > _HEAVY
     return mlir.lower_fun(as_kernel if alone and fixed and not heavy else _in_lockstep)(context, *operands, **params)
 
 
-def _differentiate(operands: Any, tangents: Any, **params: Any) -> Any:
+def _differentiate(operands: Sequence[Array], tangents: Sequence[Array], **params: Any) -> object:
     moving = {i: tangent for i, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)}
 
-    def run(changed: dict[int, Any]) -> Any:
+    def run(changed: dict[int, Array]) -> Sequence[Array]:
         return _in_lockstep(*(changed.get(i, operand) for i, operand in enumerate(operands)), **params)
 
     return jax.jvp(run, ({i: operands[i] for i in moving},), (moving,))

@@ -5,7 +5,7 @@ On a GPU, a loop whose trip count is not known copies its condition to the host 
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 from jax import Array, lax
@@ -14,7 +14,7 @@ from jax.extend.core import jaxpr_as_fun
 from jaxpso.xla.jaxprs import closure_free
 
 Carry = TypeVar("Carry")
-Step = Callable[[Any], Any]
+Step = Callable[[Carry], Carry]
 
 BLOCK = 32  # steps between two questions to the host
 
@@ -30,7 +30,7 @@ def launches_count(lockstep: bool | None) -> bool:
     return jax.default_backend() != "cpu" if lockstep is None else lockstep
 
 
-def _traced_once(lockstep: bool | None, body: Step, carry: Any) -> Step:
+def _traced_once(lockstep: bool | None, body: Step[Carry], carry: Carry) -> Step[Carry]:
     if lockstep is not None:
         return body
     program, constants, outputs = closure_free(body, carry)
@@ -38,18 +38,18 @@ def _traced_once(lockstep: bool | None, body: Step, carry: Any) -> Step:
     return lambda carry: jax.tree.unflatten(jax.tree.structure(outputs), run(*constants, *jax.tree.leaves(carry)))
 
 
-def _if(condition: Callable[[Any], Array], body: Step, carry: Any) -> Any:
+def _if(condition: Callable[[Carry], Array], body: Step[Carry], carry: Carry) -> Carry:
     holds = condition(carry)
     return jax.tree.map(lambda new, old: new if new is old else lax.select(holds, new, old), body(carry), carry)
 
 
-def _turns(count: int, condition: Callable[[Any], Array], body: Step, carry: Any) -> Any:
+def _turns(count: int, condition: Callable[[Carry], Array], body: Step[Carry], carry: Carry) -> Carry:
     if count == 1:
         return _if(condition, body, carry)
     return lax.scan(lambda now, _: (_if(condition, body, now), None), carry, length=count)[0]
 
 
-def only_if(lockstep: bool | None, holds: Array, body: Step, carry: Carry) -> Carry:
+def only_if(lockstep: bool | None, holds: Array, body: Step[Carry], carry: Carry) -> Carry:
     """`body(carry)` or `carry`."""
     body = _traced_once(lockstep, body, carry)
     return either(
@@ -58,7 +58,7 @@ def only_if(lockstep: bool | None, holds: Array, body: Step, carry: Carry) -> Ca
 
 
 def bounded_loop(
-    lockstep: bool | None, most: int, condition: Callable[[Carry], Array], body: Step, carry: Carry
+    lockstep: bool | None, most: int, condition: Callable[[Carry], Array], body: Step[Carry], carry: Carry
 ) -> Carry:
     """`lax.while_loop`, for a condition that fails within `most` turns."""
     body = _traced_once(lockstep, body, carry)
@@ -68,7 +68,7 @@ def bounded_loop(
 
 
 def counted_loop(
-    lockstep: bool | None, count: int, condition: Callable[[Carry], Array], body: Step, carry: Carry
+    lockstep: bool | None, count: int, condition: Callable[[Carry], Array], body: Step[Carry], carry: Carry
 ) -> Carry:
     """`lax.while_loop`, for exactly `count` turns. Four at a time share the kernels that count and copy."""
     body = _traced_once(lockstep, body, carry)
@@ -79,7 +79,7 @@ def counted_loop(
     )
 
 
-def blocked_loop(lockstep: bool | None, condition: Callable[[Carry], Array], body: Step, carry: Carry) -> Carry:
+def blocked_loop(lockstep: bool | None, condition: Callable[[Carry], Array], body: Step[Carry], carry: Carry) -> Carry:
     """`lax.while_loop`, in blocks of masked turns."""
     body = _traced_once(lockstep, body, carry)
     return either(

@@ -1,11 +1,14 @@
 """Walking and editing traced programs."""
 
-from collections.abc import Callable, Iterator
+import contextlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import jax
+from jax import Array, ShapeDtypeStruct
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Primitive, jaxprs_in_params
 from jax.interpreters import mlir
+from jaxtyping import PyTree
 
 _USERS_CODE = "jaxpso_objective"
 
@@ -20,17 +23,19 @@ class KernelError(ValueError):
         return "{} cannot go into one kernel: {}. Leave out kernel= to use XLA's program".format(*self.args)
 
 
-def users_code() -> Any:
+def users_code() -> contextlib.AbstractContextManager[None]:
     """A scope for the objective and the constraints. It also names their operations in profiles."""
     return jax.named_scope(_USERS_CODE)
 
 
-def avals(variables: Any) -> list[Any]:
+def avals(variables: Sequence[Any]) -> list[jax.core.ShapedArray]:
     """The shapes and dtypes of an operation's operands or outputs."""
     return [variable.aval for variable in variables]
 
 
-def closure_free(fun: Callable[..., Any], *args: Any) -> tuple[Any, list[Any], Any]:
+def closure_free(
+    fun: Callable[..., object], *args: object
+) -> tuple[ClosedJaxpr, list[Array], PyTree[ShapeDtypeStruct]]:
     """The program of `fun(*args)`, the arrays that it closes over, which become its first inputs, and its outputs."""
     closed, outputs = jax.make_jaxpr(fun, return_shape=True)(*args)
     if not closed.consts:
@@ -62,7 +67,7 @@ def bodies(equation: JaxprEqn, platform: str) -> list[Jaxpr]:
     return found
 
 
-def lowered_as(name: str, fun: Callable[..., Any]) -> Callable[..., JaxprEqn]:
+def lowered_as(name: str, fun: Callable[..., Array]) -> Callable[..., JaxprEqn]:
     """Makes an operation compute `fun(*operands, **params)` instead, with the same output.
 
     It is for programs that are about to be lowered: the new operation has no derivative and no batching rule.
@@ -97,5 +102,5 @@ def _with_edited_bodies(equation: JaxprEqn, edit: Callable[[JaxprEqn], JaxprEqn]
     return equation if _same(equation.params.values(), params.values()) else equation.replace(params=params)
 
 
-def _same(old: Any, new: Any) -> bool:
+def _same(old: Iterable[object], new: Iterable[object]) -> bool:
     return all(one is other for one, other in zip(old, new, strict=True))

@@ -10,14 +10,25 @@ import functools
 import math
 import re
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import lax
-from jax.extend.core import Jaxpr, JaxprEqn, jaxpr_as_fun
+from jax import Array, lax
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxpr_as_fun
+from jax.stages import Compiled
+from jaxtyping import PyTree
 
-from jaxpso.xla.abilities import OWN_LOOPS, QUICK_COMPILE, WIDE_VECTORS, abilities, accepted, kernel_scatters, marked
+from jaxpso.xla.abilities import (
+    OWN_LOOPS,
+    QUICK_COMPILE,
+    WIDE_VECTORS,
+    CompilerOptions,
+    Function,
+    abilities,
+    accepted,
+    kernel_scatters,
+    marked,
+)
 from jaxpso.xla.jaxprs import KernelError, avals, bodies, equations
 from jaxpso.xla.own_loops import with_own_products
 from jaxpso.xla.sines import with_vector_sines
@@ -55,7 +66,7 @@ def _suits(equation: JaxprEqn, users: bool, own_options: bool) -> bool:
     return name in _KNOWN or bool(bodies(equation, "cpu")) or _lowers_simply(equation)
 
 
-def _is_plain(output: Any, users: bool) -> bool:
+def _is_plain(output: jax.core.ShapedArray, users: bool) -> bool:
     if not hasattr(output, "dtype") or jnp.issubdtype(output.dtype, jnp.complexfloating):
         return False
     return not (users and output.size > _MAX_ELEMENTS)
@@ -89,22 +100,24 @@ def require_fusable(jaxpr: Jaxpr, own_options: bool = True) -> None:
         raise KernelError(obstacles[-1].primitive.name, "a native function for the CPU cannot hold it, or not so large")
 
 
-def in_turn(one_run: Callable[..., Any]) -> Callable[..., Any]:
+def in_turn(one_run: Function) -> Function:
     """`one_run(shared, *lane)` for one lane after another."""
     return lambda shared, *lanes: lax.map(lambda lane: one_run(shared, *lane), lanes)
 
 
-Build = Callable[[Callable[..., Any], dict[str, Any]], Any]  # compiles a function with some options
+Build = Callable[[Function, CompilerOptions], Compiled]  # compiles a function with some options
 
 
-def compiled(traced: Any, build: Build, brief: bool = False, group: bool = True, required: bool = False) -> Any:
+def compiled(
+    traced: jax.stages.Traced, build: Build, brief: bool = False, group: bool = True, required: bool = False
+) -> Compiled:
     """A traced function for the CPU, `in_turn` for a `group`. A `brief` program is not worth optimising fully.
 
     If it cannot be one kernel it is XLA's ordinary program, unless the kernel is `required`.
     """
 
-    def whole(program: Any) -> Callable[..., Any]:
-        def run(*args: Any) -> Any:
+    def whole(program: ClosedJaxpr) -> Function:
+        def run(*args: object) -> PyTree[Array]:
             return jax.tree.unflatten(
                 jax.tree.structure(traced.out_info), jaxpr_as_fun(program)(*jax.tree.leaves(args))
             )
@@ -124,13 +137,13 @@ def compiled(traced: Any, build: Build, brief: bool = False, group: bool = True,
     return build(whole(traced.jaxpr), accepted(WIDE_VECTORS))
 
 
-def compiled_alone(fun: Callable[..., Any], *args: Any) -> Any:
+def compiled_alone(fun: Function, *args: object) -> Function:
     """For the default device, and these arguments' shapes."""
     if jax.default_backend() != "cpu":
         return jax.jit(fun)
     return compiled(
         jax.jit(fun).trace(*args),
-        lambda fun, options: jax.jit(fun, compiler_options=options).lower(*args).compile(),
+        lambda fun, options: jax.jit(fun, compiler_options=dict(options)).lower(*args).compile(),
         brief=True,
         group=False,
     )

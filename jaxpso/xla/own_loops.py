@@ -5,12 +5,11 @@ sum by its reducer, so these get an equal one that it does not know. LLVM makes 
 """
 
 import math
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import JaxprEqn
+from jax.extend.core import ClosedJaxpr, JaxprEqn
 
 from jaxpso.xla.jaxprs import avals, edited, equations, lowered_as
 
@@ -28,7 +27,7 @@ def _reduce(x: Array, *, kind: str, axes: tuple[int, ...]) -> Array:
     return lax.reduce(x, np.array(first, x.dtype), reducer, axes)
 
 
-def _product(left: Array, right: Array, *, dimension_numbers: Any) -> Array:
+def _product(left: Array, right: Array, *, dimension_numbers: tuple[tuple[tuple[int, ...], ...], ...]) -> Array:
     (left_summed, right_summed), (left_batch, right_batch) = dimension_numbers
 
     def arranged(array: Array, batch: tuple[int, ...], summed: tuple[int, ...]) -> tuple[Array, list[int]]:
@@ -66,11 +65,11 @@ def _swapped(equation: JaxprEqn) -> JaxprEqn:
     )
 
 
-def with_own_loops(program: Any) -> Any:
+def with_own_loops(program: ClosedJaxpr) -> ClosedJaxpr:
     return edited(program, _swapped)
 
 
-def with_own_products(program: Any, users_too: bool = False) -> Any:
+def with_own_products(program: ClosedJaxpr, users_too: bool = False) -> ClosedJaxpr:
     """Some releases give up the single kernel for any product of matrices, whatever the options.
 
     If the user's code has one, that is the better way: the library is twice as fast at it.

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +22,7 @@ def sizes_of(levels: Levels, operands: Sequence[Array]) -> list[int]:
     return [operands[first].shape[sum(outer[first] for outer in levels[:depth])] for depth, first in enumerate(firsts)]
 
 
-def runs_primitive(name: str, if_sharded: Callable[..., Any]) -> Primitive:
+def runs_primitive(name: str, if_sharded: Callable[..., Sequence[Array]]) -> Primitive:
     """Its parameters are `program` and `levels`. `if_sharded` stands in for it where a `vmap` crosses devices."""
     primitive = Primitive(name)
     primitive.multiple_results = True

@@ -3,12 +3,11 @@
 import functools
 import math
 from fractions import Fraction
-from typing import Any
 
 import jax
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import JaxprEqn
+from jax.extend.core import ClosedJaxpr, JaxprEqn
 
 from jaxpso.xla.jaxprs import avals, edited, equations, lowered_as
 
@@ -44,7 +43,8 @@ def _pieces_of_half_pi() -> list[float]:
     return [float(first), float(second), float(_HALF_PI - first - second)]
 
 
-def _series(square: Array, coefficients: tuple[float, ...]) -> Array:
+def power_series(square: Array, coefficients: tuple[float, ...]) -> Array:
+    """c1 s + c2 s^2 + ..., by Horner's rule."""
     *lower, last = coefficients
     return functools.reduce(lambda total, term: (total + term) * square, reversed(lower), last * square)
 
@@ -55,7 +55,7 @@ def _polynomial(x: Array, quarter_turns: int) -> Array:
     for piece in _pieces_of_half_pi():
         rest = rest - turns * piece
     square = rest * rest
-    sine, cosine = rest + rest * _series(square, _SINE), 1 + _series(square, _COSINE)
+    sine, cosine = rest + rest * power_series(square, _SINE), 1 + power_series(square, _COSINE)
     # Beside 1.5 x 2^52 a whole number fills the lowest bits. The last picks the series, and the next the sign.
     quadrant = lax.bitcast_convert_type(turns + (1.5 * 2**52 + quarter_turns), np.int64)
     value = lax.bitcast_convert_type(lax.select(quadrant << 63 < 0, cosine, sine), np.int64)
@@ -91,6 +91,6 @@ def _swapped(equation: JaxprEqn) -> JaxprEqn:
     return _as_sine(equation, quarter_turns=_QUARTER_TURNS[equation.primitive.name]) if _is_slow(equation) else equation
 
 
-def with_vector_sines(program: Any) -> Any:
+def with_vector_sines(program: ClosedJaxpr) -> ClosedJaxpr:
     sites = sum(_is_slow(equation) for equation, _ in equations(program.jaxpr, "cpu"))
     return edited(program, _swapped) if 0 < sites <= _MOST_SITES else program

@@ -6,7 +6,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from support import sphere
 
 from jaxpso import Box, Problem, host, minimize
-from jaxpso.core.repair import MAX_HOST_TURNS, checked, repaired
+from jaxpso.core.repair import MAX_HOST_TURNS, constraints_at, repaired
 
 BOX = Box([0, 0, 0], [1, 10, 100])
 POINTS = np.random.default_rng(0).uniform(0.3, 0.7, (12, 3)) * BOX.upper
@@ -15,7 +15,7 @@ POINTS = np.random.default_rng(0).uniform(0.3, 0.7, (12, 3)) * BOX.upper
 def mended(constraints, points=POINTS, box=BOX, **options):
     def repair(problem, points):
         everyone = jnp.ones(len(points), bool)
-        return repaired(problem, checked(problem, points, everyone), everyone, boxed=True, exact=True)
+        return repaired(problem, constraints_at(problem, points, everyone), everyone, boxed=True, exact=True)
 
     return jax.device_get(jax.jit(repair)(Problem(sphere, box, constraints=constraints, **options), points))
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from jaxpso.cuda import interpreter
 from jaxpso.cuda.launch import launched
-from jaxpso.driver import job as stages
-from jaxpso.driver.programs import traced
-from jaxpso.driver.solve import _job
+from jaxpso.runtime import job as stages
+from jaxpso.runtime.job import job_of
+from jaxpso.runtime.options import Options
+from jaxpso.runtime.programs import traced
 
 # Each array is a file, and gets a block of memory of exactly its size.
 _MAIN = """
@@ -77,7 +78,10 @@ def launch_of(program, *args):
 
 def steps_of(method, problem, until):
     """The launch that takes one run from its first swarm to so many evaluations."""
-    job, run = _job(method, problem.replace(lockstep=False), 0, False, None), np.int32(0)
+    job, run = (
+        job_of(Options(fun=problem.fun, bounds=[(0, 1)], method=method), problem.replace(lockstep=False)),
+        np.int32(0),
+    )
     arguments = job, run, jax.jit(stages.start)(job, run), np.int32(until)
     return launch_of(traced(stages.advance, *arguments).jaxpr, *arguments)
 

@@ -16,7 +16,7 @@ from accelerators import PROBLEM, device_of, job_of
 from launches import Program
 
 import jaxpso
-from jaxpso.driver.programs import Placement, stages_of
+from jaxpso.runtime.programs import Placement, stages_of
 
 
 def check(text):

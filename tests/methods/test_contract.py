@@ -2,8 +2,10 @@
 
 import functools
 import logging
+import pickle
 import re
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,12 +14,13 @@ from support import EVERY_METHOD, WITH_OWN_CODE, assert_same, python, stored
 
 import jaxpso
 from jaxpso import Box, Choice, Integer, Real, Status
-from jaxpso.parts.flight import LinkedMethod, SwarmMethod
+from jaxpso.parts.swarm_method import LinkedMethod, SwarmMethod
 from jaxpso.xla import kernel
 
 every_method, with_own_code = (pytest.mark.parametrize("name", names) for names in (EVERY_METHOD, WITH_OWN_CODE))
 
 BOX, CENTRE, BUDGET = Box([-3.0, 0.0, 1.0], [2.0, 4.0, 9.0]), np.array([1.0, 0.5, 8.0]), 1503
+SINCE_FORMAT_2 = {"hybrid_pso", "spso2011", "cso", "slpso", "qpso", "bare_bones", "binary_pso"}
 WIDTHS = np.float32([2e-6, 2e6])
 
 
@@ -125,7 +128,8 @@ def test_5_6_steps_keep_their_shapes_and_dtypes_in_a_scan_and_fit_the_single_ker
 
     with jax.numpy_dtype_promotion("strict"):
         program, (first, last) = jax.make_jaxpr(ends, return_shape=True)(0)
-    assert jax.tree.leaves(last) == jax.tree.leaves(first) and kernel.can_fuse(program.jaxpr, own_options=False)
+    chex.assert_trees_all_equal_shapes_and_dtypes(first, last)
+    assert kernel.can_fuse(program.jaxpr, own_options=False)
     assert {leaf.dtype.type for leaf in jax.tree.leaves(first) if leaf.dtype.kind == "f"} == {dtype}
 
 
@@ -151,8 +155,12 @@ def test_8_the_same_call_gives_the_same_bits_even_if_it_is_stopped_and_resumed(n
 
 @pytest.mark.optimised
 @every_method
-def test_8_a_state_pickled_by_the_first_release_goes_on(name):
-    if state := stored("states").get(name):
+def test_8_a_state_pickled_by_any_release_goes_on(name):
+    newest = run(name, runs=None, budget=jaxpso.METHODS[name]().first_evals(3)).state
+    assert b"jaxpso." not in (pickled := pickle.dumps(newest))  # no module, so that any class may move
+    assert_same(pickle.loads(pickled), newest)
+    states = [newest, *(stored(format, "states")[name] for format in ((2,) if name in SINCE_FORMAT_2 else (1, 2)))]
+    for state in states:
         result = run(name, runs=None, state=state)
         assert state.evals < result.nfev == BUDGET and result.fun < state.best_value
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxpso
-from jaxpso.core.per_run import of_run
+from jaxpso.objective.per_run import of_run
 
 values = jax.jit(lambda fun, points: jax.vmap(fun)(points))
 

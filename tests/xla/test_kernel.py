@@ -6,7 +6,7 @@ from support import close, python, rastrigin
 
 import jaxpso
 from jaxpso import Box, minimize
-from jaxpso.driver import programs
+from jaxpso.runtime import programs
 from jaxpso.xla import kernel
 
 pytestmark = [pytest.mark.optimised, pytest.mark.xdist_group("minimize")]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxpso.base.types import JsonObject
 from jaxpso.studies.papers import agreement
 from jaxpso.studies.papers.measurements import GENERATIONS, JUMP, SHOWN_GENERATIONS
 from jaxpso.studies.papers.published import Outcomes, summary
@@ -50,7 +51,7 @@ def _over_time(results: Results, problems: Iterable[str], names: Iterable[str], 
     return pictures
 
 
-def _moving_optimum(cells: dict[str, Any]) -> Iterator[Section]:
+def _moving_optimum(cells: JsonObject) -> Iterator[Section]:
     swarms, factors = [], []
     for generation, points in zip(SHOWN_GENERATIONS, cells.get("apso/1", {}).get("positions", ()), strict=False):
         (ax := axes(panel())).plot(*np.transpose(points), ".")

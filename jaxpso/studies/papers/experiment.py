@@ -2,8 +2,8 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
 
+from jaxpso.base.types import JsonObject
 from jaxpso.core.method import Method
 from jaxpso.studies.reading.study import Study
 from jaxpso.studies.results import Key
@@ -18,9 +18,9 @@ class Experiment:
     dim: int | None
     max_evals: int
     runs: int = 30
-    problem: Callable[[str], Any] = str  # the specification of a problem, from its name
+    problem: Callable[[str], object] = str  # the specification of a problem, from its name
     traces: bool = False
-    measure: Callable[[Study, Key], dict[str, Any]] | None = None  # for a cell that is not a set of plain runs
+    measure: Callable[[Study, Key], JsonObject] | None = None  # for a cell that is not a set of plain runs
 
 
 def members(suite: str, *numbers: int | str) -> tuple[str, ...]:

@@ -1,14 +1,14 @@
 """What two papers measure otherwise than by plain runs. Each function gives one cell, as JSON's types."""
 
 import time
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxpso.core.arrays import argmin
+from jaxpso.base.arrays import argmin
+from jaxpso.base.types import JsonObject, Objective
 from jaxpso.core.method import Method
 from jaxpso.core.problem import Problem
 from jaxpso.core.state import State
@@ -23,13 +23,13 @@ SHOWN_GENERATIONS = (1, 25, 49, 50, 60, 80)
 _STILL = "apso/7"
 
 
-def moving_optimum(study: Study, key: Key) -> dict[str, Any]:
+def moving_optimum(study: Study, key: Key) -> JsonObject:
     """APSO's eq. 6: the function is moved from -5 to 5 halfway. The evolutionary factor, and the first run's swarm."""
     method, task = study.methods[key[0]], study.tasks[key[1]]
     assert isinstance(method, Method)
     before, after = (shift(task.fun, 0.0 if key[1] == _STILL else offset) for offset in (-5.0, 5.0))
 
-    def fly(state: State, fun: Any, steps: int) -> tuple[State, tuple[Array, Array]]:
+    def fly(state: State, fun: Objective, steps: int) -> tuple[State, tuple[Array, Array]]:
         def step(state: State, _: None) -> tuple[State, tuple[Array, Array]]:
             state = method.step(state, Problem(fun, task.bounds, task.max_evals))
             return state, (evolutionary_factor(state.swarm), state.swarm.position)
@@ -48,7 +48,7 @@ def moving_optimum(study: Study, key: Key) -> dict[str, Any]:
     return {"factor": factor.tolist(), "positions": positions[0, np.array(SHOWN_GENERATIONS) - 1].tolist()}
 
 
-def seconds_a_run(study: Study, key: Key) -> dict[str, Any]:
+def seconds_a_run(study: Study, key: Key) -> JsonObject:
     """MAPSO's Table 8: one run at a time, after compiling."""
     method, task, seconds = study.methods[key[0]], study.tasks[key[1]], []
     assert isinstance(method, Method)

@@ -4,10 +4,10 @@ import csv
 import dataclasses
 import importlib.resources
 import math
-from typing import Any
 
 import numpy as np
 
+from jaxpso.base.types import JsonObject
 from jaxpso.studies.papers.agreement import SUCCESS, Check, Figure
 from jaxpso.studies.papers.experiment import Experiment
 from jaxpso.studies.results import Results
@@ -47,7 +47,7 @@ class Outcomes:
     paper: str
     experiments: dict[str, Experiment]
     studies: dict[str, Results]
-    measured: dict[str, Any]  # "settings", and "cells" by method and problem
+    measured: JsonObject  # "settings", and "cells" by method and problem
     checks: list[Check]
 
 

@@ -5,17 +5,17 @@ import itertools
 import json
 import os
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import jax
 
-from jaxpso.core.checks import one_of, whole
-from jaxpso.driver.devices import default_precision
-from jaxpso.driver.kernels import KernelChoice
+from jaxpso.base.checks import one_of, whole
 from jaxpso.problems.catalogue import ALIASES
 from jaxpso.problems.lookup import canonical, title
+from jaxpso.runtime.devices import default_precision
+from jaxpso.runtime.kernels import KernelChoice
 from jaxpso.studies.papers.experiment import Experiment
 from jaxpso.studies.papers.protocols import PROTOCOLS
 from jaxpso.studies.reading.study import Study, make_study
@@ -48,7 +48,14 @@ def _members(name: str, chosen: list[Experiment]) -> list[str]:
 
 
 def _studies(
-    paper: str, experiments: Any, methods: Any, problems: Any, runs: Any, max_evals: Any, quick: bool, **common: Any
+    paper: str,
+    experiments: str | Sequence[str] | None,
+    methods: str | Sequence[str] | None,
+    problems: str | Sequence[str] | None,
+    runs: int | None,
+    max_evals: int | None,
+    quick: bool,
+    **common: Any,
 ) -> list[tuple[Experiment, Study]]:
     known = {experiment.name: experiment for experiment in PROTOCOLS[paper]()}
     chosen = [
@@ -117,9 +124,9 @@ def reproduce(
     paper: str,
     out: str | os.PathLike[str],
     *,
-    experiments: Any = None,
-    methods: Any = None,
-    problems: Any = None,
+    experiments: str | Sequence[str] | None = None,
+    methods: str | Sequence[str] | None = None,
+    problems: str | Sequence[str] | None = None,
     runs: int | None = None,
     max_evals: int | None = None,
     seed: int = 0,
@@ -129,7 +136,7 @@ def reproduce(
     rerun: bool = False,
     kernel: KernelChoice = None,
     progress: bool = False,
-    say: Callable[[str], Any] = print,
+    say: Callable[[str], object] = print,
 ) -> list[Results]:
     """Each experiment is a study in a folder of its own under `out`, whose report sets ours beside the paper's."""
     from jaxpso.studies.papers.published import Outcomes, checks

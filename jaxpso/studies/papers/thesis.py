@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jaxpso.core.frozen import Frozen
+from jaxpso.base.frozen import Frozen
 from jaxpso.core.method import Method
 from jaxpso.methods import as_method as made
 from jaxpso.methods import with_restarts

@@ -20,8 +20,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxpso.core.fingerprint import fingerprint
-from jaxpso.core.frozen import Frozen
+from jaxpso.base.frozen import Frozen
+from jaxpso.objective.fingerprint import fingerprint
 from jaxpso.studies.reading.source_text import source_of
 
 # What leads on from a library's wrapper: a partial, a method, jit, host, a transform or one of SciPy's constraints.
@@ -39,7 +39,7 @@ def is_users(kind: type) -> bool:
     return _is_users_file(kind.__module__, getattr(sys.modules.get(kind.__module__), "__file__", None))
 
 
-def _users_module(name: str, package: str | None) -> Any:
+def _users_module(name: str, package: str | None) -> types.ModuleType | None:
     with contextlib.suppress(Exception):  # the function will meet the same error, and report it
         name = importlib.util.resolve_name(name, package)
         top = importlib.util.find_spec(name.partition(".")[0])
@@ -50,15 +50,15 @@ def _users_module(name: str, package: str | None) -> Any:
 
 class _Walk:
     def __init__(self, written: set[str]) -> None:
-        self.written, self.lines, self._seen = written, list[str](), dict[int, Any]()
+        self.written, self.lines, self._seen = written, list[str](), dict[int, object]()
 
-    def named(self, pairs: Iterable[tuple[str, Any]]) -> None:
+    def named(self, pairs: Iterable[tuple[str, object]]) -> None:
         for name, value in pairs:
             if name not in self.written or callable(value) or isinstance(value, types.ModuleType):
                 self.lines.append(name)
                 self.visit(value)
 
-    def visit(self, node: Any) -> None:
+    def visit(self, node: object) -> None:
         if isinstance(node, numbers.Number | str | bytes | None):
             if not (isinstance(node, str) and os.path.isabs(node)):  # a folder may move, or be a temporary one
                 self.lines.append(str(node))
@@ -110,10 +110,10 @@ class _Walk:
         self.visit([_users_module(name, scope.get("__package__")) for name in source.imports])
 
 
-def _public(owner: Any) -> list[tuple[str, Any]]:
+def _public(owner: Any) -> list[tuple[str, object]]:
     """Its attributes, less those that Python and dataclasses add."""
 
-    def written_by_hand(name: str, value: Any) -> bool:
+    def written_by_hand(name: str, value: object) -> bool:
         code = getattr(value, "__code__", None)
         return code is not None and code.co_qualname.endswith(f"{owner.__name__}.{name}") and "annotate" not in name
 
@@ -123,7 +123,7 @@ def _public(owner: Any) -> list[tuple[str, Any]]:
     ]
 
 
-def code_digest(*roots: Any) -> str:
+def code_digest(*roots: object) -> str:
     first = _Walk(set())
     first.visit(roots)
     second = _Walk(first.written)  # now that all of the code has said what it changes

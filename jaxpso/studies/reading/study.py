@@ -4,19 +4,19 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
-from jaxpso.core.checks import one_of, whole
+from jaxpso.base.checks import one_of, whole
+from jaxpso.base.types import JsonObject
 from jaxpso.core.method import Method
 from jaxpso.core.settings import read_number
-from jaxpso.driver.devices import choose_devices
-from jaxpso.driver.history import spaced
-from jaxpso.driver.memory import free_on, free_on_host, require_memory
-from jaxpso.driver.planning import require_swarm_fits
 from jaxpso.problems.lookup import FIRST_INSTANCE
+from jaxpso.runtime.devices import choose_devices
+from jaxpso.runtime.history import spaced
+from jaxpso.runtime.memory import free_on, free_on_host, require_memory, require_swarm_fits
 from jaxpso.studies.reading.study_file import typed
 from jaxpso.studies.reading.task import Task
 from jaxpso.studies.reading.tasks import read_tasks
@@ -26,6 +26,7 @@ from jaxpso.studies.results import ERROR_FLOOR, ERROR_LEVELS, normal_form, with_
 
 PRECISIONS = ("float64", "float32")
 MAX_LABEL = 200
+Item = TypeVar("Item")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,7 +54,7 @@ class Study:
         levels = [] if task.optimum is None else [task.optimum + error for error in errors]
         return np.array([*levels, *task.levels] + ([] if task.acceptance is None else [task.acceptance]), float)
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> JsonObject:
         settings = ("runs", "max_evals", "seed", "precision", "error_floor")
         with jax.enable_x64(self.precision == "float64"):
             return {
@@ -63,7 +64,7 @@ class Study:
             }
 
 
-def _entries(kind: str, given: Any) -> list[tuple[Any, Any]]:
+def _entries(kind: str, given: object) -> list[tuple[object, object]]:
     """Pairs of a label, or None, and a specification."""
     if isinstance(given, str):
         given = [name.strip() for name in given.split(",") if name.strip()]
@@ -78,15 +79,15 @@ def _entries(kind: str, given: Any) -> list[tuple[Any, Any]]:
     return entries
 
 
-def _label(given: Any) -> str:
+def _label(given: object) -> str:
     label = normal_form(str(given))
     if not label.strip() or len(label) > MAX_LABEL:
         raise ValueError(f"a label must have 1 to {MAX_LABEL} characters, not {label[:MAX_LABEL]!r}")
     return label
 
 
-def _unique(kind: str, pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:
-    labelled: dict[str, Any] = {}
+def _unique(kind: str, pairs: Iterable[tuple[str, Item]]) -> dict[str, Item]:
+    labelled: dict[str, Item] = {}
     for label, item in pairs:
         if label in labelled:
             raise ValueError(f"two {kind} are called {label!r}: give each its own label")
@@ -104,7 +105,7 @@ def _dims(given: Any) -> list[int | None]:
     return list(dims)
 
 
-def _note_idle_flags(flags: dict[str, Any], tasks: list[Task]) -> None:
+def _note_idle_flags(flags: JsonObject, tasks: list[Task]) -> None:
     suites = {task.built_in["name"].partition("/")[0] if task.built_in else None for task in tasks}
     if "instances" in flags and not suites & FIRST_INSTANCE.keys():
         raise ValueError(f"--instances is for the suites {' and '.join(FIRST_INSTANCE)}, and the study has neither")
@@ -115,17 +116,17 @@ def _note_idle_flags(flags: dict[str, Any], tasks: list[Task]) -> None:
 
 
 def make_study(
-    methods: Any,
-    problems: Any,
-    dim: Any = None,
-    runs: Any = 30,
-    max_evals: Any = None,
-    seed: Any = 0,
+    methods: object,
+    problems: object,
+    dim: object = None,
+    runs: object = 30,
+    max_evals: object = None,
+    seed: object = 0,
     precision: str = "float64",
-    error_floor: Any = ERROR_FLOOR,
-    traces: Any = False,
+    error_floor: object = ERROR_FLOOR,
+    traces: object = False,
     files: UserFiles | None = None,
-    flags: dict[str, Any] | None = None,
+    flags: JsonObject | None = None,
 ) -> Study:
     """`flags` are the command line's settings for every problem."""
     runs, precision, dims = whole("runs", runs), one_of("precision", precision, PRECISIONS), _dims(dim)

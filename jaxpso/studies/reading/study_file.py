@@ -7,7 +7,8 @@ import unicodedata
 from pathlib import Path
 from typing import Any
 
-from jaxpso.core.checks import one_of
+from jaxpso.base.checks import one_of
+from jaxpso.base.types import JsonObject
 
 KEYS = ("methods", "problems", "dim", "runs", "max_evals", "seed", "precision", "error_floor", "traces", "out")
 _SYNONYMS = {"method": "methods", "problem": "problems", "dims": "dim"}
@@ -36,7 +37,7 @@ def _decoded(raw: bytes, path: Path) -> str:
         raise ValueError(f"{path}, line {line}: this is not UTF-8 or UTF-16 text; save the file as UTF-8") from error
 
 
-def read_count(value: Any) -> Any:
+def read_count(value: object) -> Any:
     """Text such as "2e5" as a number. Anything else is left for the check that names it."""
     try:
         return (int(value) if value.strip().isdigit() else float(value)) if isinstance(value, str) else value
@@ -44,7 +45,7 @@ def read_count(value: Any) -> Any:
         return value
 
 
-def typed(value: Any) -> Any:
+def typed(value: object) -> Any:
     """Numbers and truths that were put in quotes, as what they mean."""
     if type(value) is list:
         return [typed(item) for item in value]
@@ -53,7 +54,7 @@ def typed(value: Any) -> Any:
     return read_count(value)
 
 
-def _check(value: Any, key: str, depth: int = 0) -> None:
+def _check(value: object, key: str, depth: int = 0) -> None:
     if depth > MAX_DEPTH:
         raise ValueError(_TOO_DEEP)
     if isinstance(value, str) and key not in _WORDS[:2] and re.search(r"[\b\t\n\f\r]", value):
@@ -64,7 +65,7 @@ def _check(value: Any, key: str, depth: int = 0) -> None:
             _check(item, inner, depth + 1)
 
 
-def _parsed(text: str) -> dict[str, Any]:
+def _parsed(text: str) -> JsonObject:
     if _LONG_KEY.search(text):
         raise ValueError(_TOO_DEEP)
     try:
@@ -80,14 +81,14 @@ def _parsed(text: str) -> dict[str, Any]:
         raise ValueError(f"{error}" + f": {_BACKSLASH}" * ("\\" in line)) from error
 
 
-def read_study_file(path: Path) -> dict[str, Any]:
+def read_study_file(path: Path) -> JsonObject:
     """The keywords of `compare`."""
     if not path.is_file():
         raise FileNotFoundError(f"there is no study file {path}")
     if path.stat().st_size > MAX_BYTES:
         raise ValueError(f"{path} is larger than {MAX_BYTES:,} bytes, the limit for a study file")
     text = _decoded(path.read_bytes(), path).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    settings: dict[str, Any] = {}
+    settings: JsonObject = {}
     try:
         for given, value in _parsed(text).items():
             key = one_of("key", _SYNONYMS.get(given.lower(), given[:200]), KEYS)

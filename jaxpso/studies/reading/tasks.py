@@ -9,16 +9,18 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxpso.core.box import Box, as_arrays, as_box
-from jaxpso.core.checks import one_of, real, whole
-from jaxpso.core.constraints import is_returned, listed
-from jaxpso.core.frozen import find_nodes
-from jaxpso.core.host import Host, host
-from jaxpso.core.kinds import Kind
-from jaxpso.core.per_run import per_run
-from jaxpso.core.space import Space, as_bounds
+from jaxpso.base.arrays import as_arrays
+from jaxpso.base.checks import one_of, real, whole
+from jaxpso.base.frozen import find_nodes
+from jaxpso.base.types import JsonObject, Objective
+from jaxpso.objective.constraints import is_returned, listed
+from jaxpso.objective.host import host, on_host
+from jaxpso.objective.per_run import per_run
 from jaxpso.problems import lookup
 from jaxpso.problems.benchmark import Benchmark
+from jaxpso.space.box import Box, as_box
+from jaxpso.space.kinds import Kind
+from jaxpso.space.variables import MixedBox, as_bounds
 from jaxpso.studies.reading.study_file import typed
 from jaxpso.studies.reading.task import Task
 from jaxpso.studies.reading.user_files import UserFiles, is_reference
@@ -51,7 +53,7 @@ def of_benchmark(problem: Benchmark, built_in: dict[str, Any] | None = None) -> 
     return Task(problem.fun, problem.bounds, *facts, constraints=problem.constraints)
 
 
-def _instances(given: Any) -> list[Any] | None:
+def _instances(given: object) -> list[Any] | None:
     """From a list, one number, or text such as "1-5,71"."""
     if isinstance(given, str):
         spans = [re.fullmatch(r"\s*(\d+)\s*(?:[-–]\s*(\d+)\s*)?", part) for part in given.split(",")]
@@ -66,10 +68,10 @@ def _instances(given: Any) -> list[Any] | None:
     return instances
 
 
-def _box(spec: dict[str, Any], dim: Any) -> Box | None:
+def _box(spec: JsonObject, dim: int | None) -> Box | None:
     if "bounds" in spec and spec.keys() & {"lower", "upper"}:
         raise ValueError("give a problem bounds, or lower and upper, but not both")
-    if isinstance(spec.get("bounds"), Space) or find_nodes(Kind, spec.get("bounds")):
+    if isinstance(spec.get("bounds"), MixedBox) or find_nodes(Kind, spec.get("bounds")):
         return as_bounds(spec["bounds"])
     if "bounds" in spec and not (isinstance(spec["bounds"], list | tuple) and np.ndim(spec["bounds"][0]) == 0):
         return as_box([tuple(pair) for pair in spec["bounds"]] if isinstance(spec["bounds"], list) else spec["bounds"])
@@ -81,7 +83,7 @@ def _box(spec: dict[str, Any], dim: Any) -> Box | None:
     return None
 
 
-def _finished(task: Task, spec: dict[str, Any], flags: dict[str, Any]) -> Task:
+def _finished(task: Task, spec: JsonObject, flags: JsonObject) -> Task:
     """With what any problem may be given. A known optimum may lie outside another box, or between whole numbers."""
     changes: dict[str, Any] = {key: spec[key] for key in ("integrality", "equality_tol") if key in spec}
     box = _box(flags, task.bounds.dim) or (_box(spec, task.bounds.dim) if task.built_in else None)
@@ -92,7 +94,7 @@ def _finished(task: Task, spec: dict[str, Any], flags: dict[str, Any]) -> Task:
     return dataclasses.replace(task, **changes)
 
 
-def _built_in(spec: dict[str, Any], dim: Any, runs: int, files: UserFiles, flags: dict[str, Any]) -> list[Task]:
+def _built_in(spec: JsonObject, dim: int | None, runs: int, files: UserFiles, flags: JsonObject) -> list[Task]:
     name, label, own_dim = str(spec["name"]), spec.get("label"), spec.get("dim")
     members, tasks = lookup.SUITES.get(name.strip().lower().replace("_", "-")), []
     options = {"rotation": one_of("rotation", spec.get("rotation", "near_axis"), lookup.ROTATIONS)}
@@ -115,8 +117,8 @@ def _built_in(spec: dict[str, Any], dim: Any, runs: int, files: UserFiles, flags
     return tasks
 
 
-def _own(spec: dict[str, Any], dim: Any, runs: int, files: UserFiles, flags: dict[str, Any]) -> Task:
-    def function(given: Any) -> Any:
+def _own(spec: JsonObject, dim: int | None, runs: int, files: UserFiles, flags: JsonObject) -> Task:
+    def function(given: object) -> Objective:
         fun = files.load(given) if isinstance(given, str) else given
         if not callable(fun):
             raise ValueError(f"{given!r} is not a function")
@@ -135,7 +137,7 @@ def _own(spec: dict[str, Any], dim: Any, runs: int, files: UserFiles, flags: dic
         if not isinstance(spec.get(flag, False), bool):
             raise ValueError(f"{flag} must be true or false, not {spec[flag]!r}")
     optimum, acceptance = (None if spec.get(key) is None else real(key, spec[key]) for key in ("optimum", "acceptance"))
-    fun = host(fun) if spec.get("host") and not isinstance(fun, Host) else fun
+    fun = host(fun) if spec.get("host") and not on_host(fun) else fun
     args = spec.get("args", ())
     args = tuple(map(_argument, args)) if isinstance(args, list) else args if type(args) is tuple else (args,)
     if instances := _instances(spec.get("instances")):
@@ -146,18 +148,18 @@ def _own(spec: dict[str, Any], dim: Any, runs: int, files: UserFiles, flags: dic
         for one in listed(spec.get("constraints"))
     ]
     facts = optimum, acceptance, spec.get("stochastic", False)
-    if isinstance(box, Space) and not isinstance(fun, Host):
+    if isinstance(box, MixedBox) and not on_host(fun):
         box.variables.require_numbers("set host = true")
     return _finished(Task(fun, box, *facts, args=args, constraints=constraints or None, label=label), spec, flags)
 
 
-def _argument(value: Any) -> Any:
+def _argument(value: object) -> object:
     """A file's lists of numbers become arrays."""
     numbers = isinstance(value, list) and all(isinstance(leaf, int | float) for leaf in jax.tree.leaves(value))
     return np.array(value) if numbers and value else value
 
 
-def read_tasks(given: Any, dim: Any, runs: int, files: UserFiles, flags: dict[str, Any]) -> list[Task]:
+def read_tasks(given: object, dim: int | None, runs: int, files: UserFiles, flags: JsonObject) -> list[Task]:
     """The tasks of one entry: a name, a suite, a `Benchmark`, or a table. The command's `flags` win over it."""
     if isinstance(given, Task):
         return [given]

@@ -6,15 +6,14 @@ import linecache
 import sys
 import types
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeGuard
 
-from jaxpso.core.checks import unknown
-from jaxpso.core.tracing import USE_HOST
+from jaxpso.base.checks import USE_HOST, unknown
 
 MODULE_PREFIX = "jaxpso_user_"
 
 
-def is_reference(name: Any) -> bool:
+def is_reference(name: object) -> TypeGuard[str]:
     return isinstance(name, str) and (":" in name or name.endswith(".py"))
 
 

@@ -1,12 +1,11 @@
 """Kinds of variable as a study file writes them, and as a study records them."""
 
 from collections.abc import Mapping
-from typing import Any
 
-from jaxpso.core.checks import one_of
-from jaxpso.core.choice import Choice
-from jaxpso.core.kinds import Bits, Integer, Kind, Real
-from jaxpso.core.space import Space, Variables
+from jaxpso.base.checks import one_of
+from jaxpso.space.choice import Choice
+from jaxpso.space.kinds import Bits, Integer, Kind, Real
+from jaxpso.space.variables import MixedBox, Variables
 from jaxpso.studies.reading.code_digest import code_digest
 from jaxpso.studies.reading.study_file import typed
 from jaxpso.studies.reading.user_files import UserFiles, is_reference
@@ -15,7 +14,7 @@ _OPTIONS = {"real": ("shape", "log"), "integer": ("shape", "log"), "choice": ("o
 _FORMS = "real = [low, high], integer = [low, high], choice = [...] or bits = count"
 
 
-def _kind(name: str, given: Any) -> Kind:
+def _kind(name: str, given: object) -> Kind:
     if isinstance(given, Kind):
         return given
     try:
@@ -35,19 +34,19 @@ def _kind(name: str, given: Any) -> Kind:
         raise ValueError(f"variable {name!r}: {error}") from error
 
 
-def read_variables(given: Any, files: UserFiles) -> Space:
+def read_variables(given: object, files: UserFiles) -> MixedBox:
     """From a table with one for each variable, or from `file.py:name`."""
     if is_reference(given):
-        return Space(files.load(given))
+        return MixedBox(files.load(given))
     if not isinstance(given, Mapping) or not given:
         raise ValueError(f"variables must be file.py:name, or a table that gives each variable {_FORMS}")
-    return Space({name: _kind(name, one) for name, one in given.items()})
+    return MixedBox({name: _kind(name, one) for name, one in given.items()})
 
 
-def describe_variables(variables: Variables) -> list[list[Any]]:
+def describe_variables(variables: Variables) -> list[list[object]]:
     """What the box of the coordinates does not tell."""
 
-    def detail(kind: Kind) -> Any:
+    def detail(kind: Kind) -> object:
         if not isinstance(kind, Choice) or kind.objects is None:
             return getattr(kind, "log", False) and "log"
         plain = (isinstance(one, str | int | float | None) for one in kind.objects.value)

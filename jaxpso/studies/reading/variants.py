@@ -8,8 +8,8 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from jaxpso.core.checks import one_of, unknown
-from jaxpso.core.frozen import Frozen
+from jaxpso.base.checks import one_of, unknown
+from jaxpso.base.frozen import Frozen
 from jaxpso.core.method import Method
 from jaxpso.methods import METHODS, PARETO_METHODS, as_method
 from jaxpso.methods.restarts import Restarting
@@ -55,7 +55,7 @@ def made_from(given: Any, options: dict[str, Any], files: UserFiles) -> Variant:
     return as_method(given, **options)
 
 
-def read_variant(given: Any, files: UserFiles) -> tuple[Any, Variant]:
+def read_variant(given: Any, files: UserFiles) -> tuple[object, Variant]:
     """A label and a method, also from a table with `label`, `name` and the method's options."""
     if not isinstance(given, Mapping):
         given = {"name": given}
@@ -77,7 +77,7 @@ def read_variant(given: Any, files: UserFiles) -> tuple[Any, Variant]:
     return label, method
 
 
-def describe(value: Any) -> Any:
+def describe(value: object) -> object:
     """A method or one of its settings as JSON."""
     if isinstance(value, Baseline):
         options = [[name, describe(option)] for name, option in sorted(value.options.items())]

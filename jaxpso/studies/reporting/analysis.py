@@ -4,7 +4,7 @@ A run length of inf marks a run that never reached its target. A value of NaN or
 """
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -57,7 +57,7 @@ def expected_evals(lengths: ArrayLike, spent: ArrayLike) -> float:
     return float(np.where(reached, lengths, spent).sum() / reached.sum()) if reached.any() else np.inf
 
 
-def restart_success(probability: ArrayLike, tries: ArrayLike) -> Any:
+def restart_success(probability: ArrayLike, tries: ArrayLike) -> np.ndarray:
     """The chance that at least one of some independent tries succeeds (section 5.2)."""
     return 1 - (1 - np.asarray(probability, float)) ** tries
 
@@ -93,7 +93,7 @@ def top_three(table: ArrayLike) -> np.ndarray:
     return (ranks(table, "dense") <= 3) & (worst_if_nan(table) < np.inf)
 
 
-def mapso_score(errors: Mapping[int, Any], weights: Mapping[int, float] | None = None) -> np.ndarray:
+def mapso_score(errors: Mapping[int, ArrayLike], weights: Mapping[int, float] | None = None) -> np.ndarray:
     """The score out of 100 of Wei et al.: half for the sum of mean errors and half for the sum of ranks.
 
     `errors` has a table for each dimension. The default weights are 0.1, 0.3 and 0.6 for 10, 30 and 50 dimensions if

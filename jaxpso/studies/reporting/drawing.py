@@ -4,6 +4,7 @@ import functools
 from typing import Any
 
 from matplotlib import colormaps, colors, font_manager, rcParams
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ft2font import FT2Font
 from matplotlib.lines import Line2D
@@ -50,12 +51,14 @@ def legend(owner: Any, results: Results, methods: list[str], **options: Any) -> 
     owner.legend(handles, [text(method) for method in methods], frameon=False, **options)
 
 
-def panel() -> Any:
+def panel() -> Axes:
     """Small axes with fixed margins, since an automatic layout doubles the time of a report."""
     return Figure((4, 3)).add_axes((0.19, 0.16, 0.75, 0.74))
 
 
-def axes(ax: Any, results: Results | None = None, problem: str = "", size: tuple[float, float] = (6.4, 4.2)) -> Any:
+def axes(
+    ax: Axes | None, results: Results | None = None, problem: str = "", size: tuple[float, float] = (6.4, 4.2)
+) -> Axes:
     """Those that are given, or new ones with the problem's title and legend."""
     if ax is None:
         ax = Figure(size, layout="constrained").subplots()

@@ -5,10 +5,10 @@ import shutil
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from jaxpso.base.types import JsonObject
 from jaxpso.core.status import Status
 from jaxpso.studies.reporting.tables import as_csv
 from jaxpso.studies.results import Cell, Results
@@ -31,7 +31,7 @@ CONVERGENCE_COLUMNS = ("method", "problem", "dim", "run", "evals", "value", "err
 _IOH_MARK = ".written-by-jaxpso"
 
 
-def run_rows(results: Results) -> Iterator[list[Any]]:
+def run_rows(results: Results) -> Iterator[list[object]]:
     for (method, problem), cell in results.cells.items():
         described, errors = results.problems[problem], results.errors(method, problem).tolist()
         for run, (value, nfev, status) in enumerate(zip(cell.value.tolist(), cell.nfev, cell.status, strict=True)):
@@ -41,7 +41,7 @@ def run_rows(results: Results) -> Iterator[list[Any]]:
             yield [method, results.label(problem), run, *outcome, *place, violation == 0, violation]
 
 
-def _convergence_rows(results: Results) -> Iterator[list[Any]]:
+def _convergence_rows(results: Results) -> Iterator[list[object]]:
     for (method, problem), cell in results.cells.items():
         described, counts = results.problems[problem], cell.evals.tolist()
         known, label = described["optimum"] is not None, results.label(problem)
@@ -51,7 +51,7 @@ def _convergence_rows(results: Results) -> Iterator[list[Any]]:
                 yield [method, label, described["dim"], run, count, value, error if known else "", feasible]
 
 
-def _ioh_run(results: Results, problem: str, cell: Cell, run: int) -> tuple[str, dict[str, Any]]:
+def _ioh_run(results: Results, problem: str, cell: Cell, run: int) -> tuple[str, JsonObject]:
     """The recorded counts, and each target at the very count that reached it."""
     reached, spent = cell.evals_to_target[run] > 0, int(cell.nfev[run])
     counts = np.minimum(np.append(cell.evals, cell.evals_to_target[run][reached]), max(spent, 1))
@@ -98,7 +98,7 @@ def _write_ioh(results: Results, root: Path) -> None:
         (folders[method] / path).write_text("".join(texts), "ascii")
         scenarios[method, label].append({"dimension": dim, "path": path, "runs": runs})
     for (method, label), own in scenarios.items():
-        about: dict[str, Any] = {
+        about: JsonObject = {
             "version": "0.4.2",
             "suite": "BBOB" if ids[label] <= 24 else "jaxpso",
             "function_id": ids[label],

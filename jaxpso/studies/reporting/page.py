@@ -8,7 +8,6 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import matplotlib
@@ -53,7 +52,7 @@ def picture(description: str, figure: Figure) -> tuple[str, str]:
     return description, "data:image/svg+xml;base64," + base64.b64encode(short.encode()).decode()
 
 
-def write_page(folder: Path, headline: str, lead: str, sections: list[Section], **parts: Any) -> Path:
+def write_page(folder: Path, headline: str, lead: str, sections: list[Section], **parts: object) -> Path:
     """The other `parts` are `notes` and `warnings`."""
     template = importlib.resources.files("jaxpso.studies.reporting").joinpath("page.html").read_text("utf-8")
     page = jinja2.Template(template, autoescape=True, trim_blocks=True)

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxpso.core.checks import one_of
+from jaxpso.base.checks import one_of
 from jaxpso.studies.reporting import analysis
 from jaxpso.studies.reporting.drawing import axes, finished, legend, style, text
 from jaxpso.studies.reporting.tables import number
@@ -33,7 +33,7 @@ def _error_axis(results: Results, problem: str) -> tuple[str, str, Callable[[Any
     return label, "log", lambda errors: np.maximum(errors, floor)
 
 
-def _over_evaluations(ax: Any, **labels: str) -> Figure:
+def _over_evaluations(ax: Axes, **labels: str) -> Figure:
     ax.set(xlabel="evaluations", **labels)
     ax.locator_params(axis="x", nbins=4)
     return finished(ax.figure)
@@ -52,7 +52,7 @@ def convergence(results: Results, problem: str, ax: Axes | None = None) -> Figur
     return _over_evaluations(ax, title="Median and quartiles", ylabel=label, yscale=scale)
 
 
-def _steps(ax: Any, levels: np.ndarray, shares: np.ndarray, end: float, style: dict[str, Any]) -> None:
+def _steps(ax: Axes, levels: np.ndarray, shares: np.ndarray, end: float, style: dict[str, Any]) -> None:
     if levels.size:
         ax.step([levels[0], *levels, max(end, levels[-1])], [0, *shares, shares[-1]], where="post", **style)
 
@@ -91,7 +91,7 @@ def solution_quality(results: Results, problem: str, evals: int | None = None, a
         _steps(ax, *curve, levels.max(initial=-np.inf), style(results, method))
     ax.set(title="Solution quality", xlabel=label, ylabel="share of runs", ylim=(-0.02, 1.02))
     ax.set_xscale("log" if wide else "linear")
-    ax.locator_params(axis="x", **{"numticks" if wide else "nbins": 5})
+    ax.locator_params("x", None, **{"numticks" if wide else "nbins": 5})
     return finished(ax.figure)
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from matplotlib.animation import FuncAnimation
 from matplotlib.figure import Figure
 
-from jaxpso.core.box import as_box
-from jaxpso.core.host import Host
-from jaxpso.core.types import BoundsLike
 from jaxpso.driver.result import Result
+from jaxpso.objective.host import on_host
+from jaxpso.space.box import as_box
+from jaxpso.space.variables import BoundsLike
 from jaxpso.studies.reporting import analysis
 from jaxpso.studies.reporting.drawing import axes
 
@@ -47,7 +47,7 @@ def animate(result: Result, bounds: BoundsLike, fun: Callable[..., Any] | None =
     if fun is not None:
         xs, ys = np.linspace(box.lower, box.upper, 100).T
         grid = np.stack(np.meshgrid(xs, ys), axis=-1).reshape(-1, 2)
-        heights = [fun(point) for point in grid] if isinstance(fun, Host) else jax.vmap(fun)(grid)
+        heights = [fun(point) for point in grid] if on_host(fun) else jax.vmap(fun)(grid)
         # Ranks show the shape whatever the range of the values.
         ax.contourf(xs, ys, analysis.ranks(heights).reshape(100, 100), levels=20, cmap="Greys", alpha=0.6)
     ax.set(xlim=(box.lower[0], box.upper[0]), ylim=(box.lower[1], box.upper[1]))

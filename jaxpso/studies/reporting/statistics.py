@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from jaxpso.core.checks import one_of, whole
+from jaxpso.base.checks import one_of, whole
 from jaxpso.studies.reporting.analysis import mean_ranks, ranks, worst_if_nan
 
 __all__ = ["adjust", "critical_difference", "friedman", "mann_whitney", "t_test", "wilcoxon"]

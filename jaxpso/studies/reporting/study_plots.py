@@ -23,14 +23,14 @@ def _ranked(results: Results) -> list[str]:
     return methods
 
 
-def _shares_axes(ax: Any, results: Results) -> Any:
+def _shares_axes(ax: Axes | None, results: Results) -> Axes:
     ax = axes(ax, size=(_WIDTH, max(3.5, 0.8 + 0.2 * len(_ranked(results)))))
     ax.set(ylabel="share of targets reached", ylim=(0, 1.01))
     ax.yaxis.set_major_formatter(PercentFormatter(1))
     return ax
 
 
-def _name_the_ends(ax: Any, results: Results, ends: dict[str, float]) -> None:
+def _name_the_ends(ax: Axes, results: Results, ends: dict[str, float]) -> None:
     """Each name beside the end of its line, moved apart where they would overlap."""
     methods = sorted(ends, key=ends.__getitem__)
     apart = min(0.065, 1 / len(methods)) * np.arange(len(methods))
@@ -38,7 +38,7 @@ def _name_the_ends(ax: Any, results: Results, ends: dict[str, float]) -> None:
     for method, place in zip(methods, places, strict=True):
         own = style(results, method)
         line = {"arrowstyle": "-", "relpos": (0, 0.5), "shrinkB": 0, "patchA": None, **own}
-        where = {"xycoords": "axes fraction", "va": "center", "annotation_clip": False}
+        where: dict[str, Any] = {"xycoords": "axes fraction", "va": "center", "annotation_clip": False}
         ax.annotate(
             text(method, 18), (1, ends[method] / 1.01), (1.07, place), color=own["color"], arrowprops=line, **where
         )
@@ -74,7 +74,7 @@ def growth(results: Results, ax: Axes | None = None) -> Figure:
     return finished(ax.figure)
 
 
-def _rank_axes(ax: Any, results: Results, width: float) -> tuple[Any, list[str], np.ndarray]:
+def _rank_axes(ax: Axes | None, results: Results, width: float) -> tuple[Axes, list[str], np.ndarray]:
     """With the methods from the worst to the best, and their ranks on each problem."""
     methods, table = _ranked(results), analysis.ranks(results.medians(floored=True))
     ax, order = axes(ax, size=(width, 1.1 + 0.28 * len(methods))), np.argsort(-table.mean(0), kind="stable")

@@ -1,9 +1,8 @@
 """A study's outcome for the terminal, in words or as data."""
 
-from typing import Any
-
 import numpy as np
 
+from jaxpso.base.types import JsonObject
 from jaxpso.studies.reporting import standings, statistics
 from jaxpso.studies.reporting.problem_tables import median_table
 from jaxpso.studies.reporting.tables import printable
@@ -19,8 +18,8 @@ def as_text(results: Results) -> str:
     return "\n\n".join([*(table.plain() for table in tables if table.rows), printable(". ".join(verdict(results)))])
 
 
-def _ranking(results: Results) -> dict[str, Any]:
-    found: dict[str, Any] = {"verdict": verdict(results)._asdict(), "targets_reached": target_shares(results)}
+def _ranking(results: Results) -> JsonObject:
+    found: JsonObject = {"verdict": verdict(results)._asdict(), "targets_reached": target_shares(results)}
     if standings.is_ranked(results):
         (methods, problems), test = results.grid(), statistics.friedman(results.medians(floored=True))
         for name, values in {"mean_ranks": test.mean_ranks, "holm_p": test.adjusted["holm"]}.items():
@@ -30,7 +29,7 @@ def _ranking(results: Results) -> dict[str, Any]:
     return found
 
 
-def _cell(results: Results, method: str, problem: str) -> dict[str, Any]:
+def _cell(results: Results, method: str, problem: str) -> JsonObject:
     cell, described = results[method, problem], results.problems[problem]
     errors = results.errors(method, problem, floored=True)
     figures = {"median_value": np.median(np.where(cell.feasible, cell.value, np.inf)), "feasible": cell.feasible.mean()}
@@ -40,7 +39,7 @@ def _cell(results: Results, method: str, problem: str) -> dict[str, Any]:
     return {"method": method, "problem": results.label(problem), "dim": described["dim"], "runs": len(errors), **finite}
 
 
-def as_data(results: Results) -> dict[str, Any]:
+def as_data(results: Results) -> JsonObject:
     return _ranking(results) | {
         "by_dim": {str(dim): _ranking(part) for dim, part in results.by_dim().items()},
         "settings": results.settings,

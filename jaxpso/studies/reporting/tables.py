@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,7 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str | Entry]]
 
-    def lines(self, escape: Any, bold: str) -> list[list[str]]:
+    def lines(self, escape: Callable[[str], str], bold: str) -> list[list[str]]:
         def cell(entry: str | Entry) -> str:
             text = escape(" ".join(str(entry).split()))
             return bold.replace("@", text) if getattr(entry, "mark", "") == "best" else text
@@ -72,7 +72,7 @@ def marked(values: Any, texts: Iterable[str] | None = None, best: Any = np.min) 
     return [Entry(text, "best" * bool(value == top)) for value, text in zip(values, texts, strict=True)]
 
 
-def as_csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+def as_csv(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
     @functools.cache

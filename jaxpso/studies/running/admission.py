@@ -5,6 +5,7 @@ import math
 import warnings
 from typing import Any
 
+from jaxpso.base.types import JsonObject
 from jaxpso.studies.results import Cell, Key, normal_form
 from jaxpso.studies.running.loading import KINDS, Contents, contents
 from jaxpso.studies.running.store import Folder
@@ -12,7 +13,7 @@ from jaxpso.studies.running.store import Folder
 _OUTPUTS = ("cells", "study.json", "runs.csv", "report.html", "tables.md", "tables.tex")
 
 
-def _alike(stored: Any, wanted: Any) -> bool:
+def _alike(stored: object, wanted: object) -> bool:
     """Computed values may round otherwise on another machine."""
     if not (isinstance(stored, list) and isinstance(wanted, list)):
         return stored == wanted
@@ -43,7 +44,7 @@ def difference(stored: Any, wanted: Any, where: str) -> str | None:
     return None if same else f"{owner} it is another function"
 
 
-def _stored_names(held: dict[str, Any], wanted: dict[str, Any]) -> dict[str, dict[str, str]]:
+def _stored_names(held: JsonObject, wanted: JsonObject) -> dict[str, dict[str, str]]:
     """For each label, the name under which its cells are stored. That stays when a problem gains a dimension."""
     known = {normal_form(name): name for name in held["methods"]}
     names = {"methods": {label: known.get(label, label) for label in wanted["methods"]}, "problems": {}}
@@ -62,7 +63,7 @@ def _stored_names(held: dict[str, Any], wanted: dict[str, Any]) -> dict[str, dic
     return names
 
 
-def _stale(held: Contents, wanted: dict[str, Any]) -> dict[Key, str]:
+def _stale(held: Contents, wanted: JsonObject) -> dict[Key, str]:
     """Why each cell that does not fit the study does not."""
     reasons = {}
     for key in held.cells:
@@ -76,7 +77,7 @@ def _stale(held: Contents, wanted: dict[str, Any]) -> dict[Key, str]:
     return reasons
 
 
-def _unchecked(held: Contents, wanted: dict[str, Any], stale: dict[Key, str]) -> set[str]:
+def _unchecked(held: Contents, wanted: JsonObject, stale: dict[Key, str]) -> set[str]:
     """Methods and problems whose cells of format 1 say too little to notice an edit."""
     return {
         name
@@ -91,9 +92,7 @@ def is_whole(cell: Cell | None, runs: int, traces: bool) -> bool:
     return cell is not None and len(cell.value) >= runs and (bool(cell.traces) or not traces)
 
 
-def admit(
-    folder: Folder, described: dict[str, Any], rerun: bool, adding: bool
-) -> tuple[dict[str, Any], dict[Key, Cell]]:
+def admit(folder: Folder, described: JsonObject, rerun: bool, adding: bool) -> tuple[JsonObject, dict[Key, Cell]]:
     """Record a study, or refuse it if the folder has results of another. Returns the stored names, and the cells.
 
     `rerun` sets stale cells aside instead. With `adding`, what earlier commands named stays in the report.

@@ -6,11 +6,10 @@ import importlib.util
 import inspect
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from jaxpso.core.checks import unknown
+from jaxpso.base.checks import unknown
 from jaxpso.studies.running.counted import Counted
 
 _HUGE = 1e300  # for +inf, which these optimisers cannot average
@@ -19,10 +18,10 @@ _HUGE = 1e300  # for +inf, which these optimisers cannot average
 @dataclasses.dataclass(frozen=True)
 class Baseline:
     optimiser: Callable[..., object]
-    options: dict[str, Any]
+    options: dict[str, object]
 
 
-def baseline(optimiser: Callable[..., object] | str, /, **options: Any) -> Baseline:
+def baseline(optimiser: Callable[..., object] | str, /, **options: object) -> Baseline:
     """Any Python optimiser as a method of a study, under the same budget and records. It works as a decorator too.
 
     `optimiser(objective, seed, **options)` makes one run, and what it returns is not used. It may also be
@@ -56,7 +55,7 @@ def random_search(objective: Counted, seed: int) -> None:
         objective(generator.uniform(objective.lower - margin, objective.upper + margin, (256, objective.dim)))
 
 
-def _remembering(objective: Counted, points: int) -> Any:
+def _remembering(objective: Counted, points: int) -> functools._lru_cache_wrapper:
     """For libraries that ask for the constraints and the value apart, so that a point counts once."""
 
     @functools.lru_cache(maxsize=points)
@@ -73,7 +72,7 @@ def scipy_de(
     *,
     strategy: str = "best1bin",
     popsize: int = 15,
-    mutation: Any = (0.5, 1),
+    mutation: float | tuple[float, float] = (0.5, 1),
     recombination: float = 0.7,
     updating: str = "immediate",
 ) -> None:
@@ -85,7 +84,7 @@ def scipy_de(
     def cost(x: np.ndarray) -> float:
         return both(x.tobytes())[0] if objective.constrained else min(objective(x), _HUGE)
 
-    options: dict[str, Any] = {"strategy": strategy, "popsize": popsize, "mutation": mutation, "updating": updating}
+    options: dict[str, object] = {"strategy": strategy, "popsize": popsize, "mutation": mutation, "updating": updating}
     options |= {"recombination": recombination, "tol": 0, "polish": False, "seed": np.random.default_rng(seed)}
     if objective.constrained:
         options["constraints"] = optimize.NonlinearConstraint(lambda x: both(x.tobytes())[1], -np.inf, 0)
@@ -111,15 +110,15 @@ def cma(objective: Counted, seed: int, *, sigma: float = 0.2, popsize: int | Non
     # The package wants integers in their own units, and at least two variables.
     spare, span = max(2 - objective.dim, 0), objective.upper - objective.lower
     widths = np.append(np.where(whole, np.maximum(span, 1), 1), np.ones(spare))
-    options: dict[str, Any] = {"bounds": [0 * widths, widths], "verbose": -9}
+    options: dict[str, object] = {"bounds": [0 * widths, widths], "verbose": -9}
     if whole.any():
         options |= {"integer_variables": np.flatnonzero(whole).tolist(), "CMA_stds": widths}
     size, both = popsize or 4 + int(3 * np.log(len(widths))), _remembering(objective, 1)
 
-    def placed(asked: Any) -> np.ndarray:
+    def placed(asked: object) -> np.ndarray:
         return objective.lower + np.asarray(asked)[..., : objective.dim] * np.where(whole, 1, span)
 
-    def part(which: int) -> Any:
+    def part(which: int) -> Callable[[np.ndarray], object]:
         return lambda x: np.asarray(both(placed(x).tobytes())[which]).tolist()
 
     while True:

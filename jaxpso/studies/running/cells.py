@@ -6,29 +6,31 @@ import importlib.metadata
 import platform
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import jax
 import numpy as np
+from jax import Device
 
-from jaxpso.core import random
-from jaxpso.core.per_run import check_runs, of_run
+from jaxpso.base import random
+from jaxpso.base.arrays import concatenated
+from jaxpso.base.types import Progress
 from jaxpso.core.problem import Problem
-from jaxpso.core.space import Space
 from jaxpso.core.status import Status
-from jaxpso.core.variables import in_float32
-from jaxpso.driver.history import History
-from jaxpso.driver.kernels import KernelChoice
 from jaxpso.driver.result import Result
 from jaxpso.driver.solve import solve
-from jaxpso.driver.wave import joined
+from jaxpso.objective.per_run import check_runs, of_run
+from jaxpso.runtime.history import History
+from jaxpso.runtime.kernels import KernelChoice
+from jaxpso.runtime.options import Options
+from jaxpso.space.domain import in_float32
+from jaxpso.space.variables import MixedBox
 from jaxpso.studies.reading.study import Study
 from jaxpso.studies.results import OF_RUNS, Cell, Key
 from jaxpso.studies.running.baselines import Baseline
 from jaxpso.studies.running.counted import BudgetSpent, Counted
 
-Report = Callable[[float], Any]
 _PACKAGES = ("jaxpso", "jax", "jaxlib", "numpy", "scipy", "cma")
 _in_python = threading.Lock()
 
@@ -45,7 +47,7 @@ def _seeded(seed: int) -> Iterator[None]:
             np.random.set_state(before)
 
 
-def _run_baseline(method: Baseline, problem: Problem, seed: int, runs: range, report: Report) -> Result:
+def _run_baseline(method: Baseline, problem: Problem, seed: int, runs: range, report: Progress) -> Result:
     check_runs(problem, runs.stop)
     for binding in problem.bindings:
         binding.keep_errors = True
@@ -63,7 +65,7 @@ def _run_baseline(method: Baseline, problem: Problem, seed: int, runs: range, re
             raise ValueError("the baseline returned without calling its objective")
         states.append(jax.tree.map(lambda leaf: np.asarray(leaf)[None], objective.state()))
         advanced(1)
-    return Result.of(joined(states), problem, Status.MAX_STEPS)
+    return Result.of(concatenated(states), problem, Status.MAX_STEPS)
 
 
 def wants_traces(study: Study, method: str) -> bool:
@@ -71,7 +73,7 @@ def wants_traces(study: Study, method: str) -> bool:
 
 
 def run_cell(
-    study: Study, key: Key, old: Cell | None, devices: tuple[Any, ...], kernel: KernelChoice, report: Report
+    study: Study, key: Key, old: Cell | None, devices: tuple[Device, ...], kernel: KernelChoice, report: Progress
 ) -> Cell:
     """Equal to one call of `minimize` with the study's seed. The runs of an `old` cell are kept."""
     method, task, began = study.methods[key[0]], study.tasks[key[1]], time.monotonic()
@@ -84,18 +86,22 @@ def run_cell(
         if isinstance(method, Baseline):
             problem = history.attached(Problem(task.fun, box, task.max_evals, task.args, **task.settings))
             result = _run_baseline(method, problem, study.seed, range(first, runs), report)
-            if isinstance(box, Space) and problem.bindings:
-                result = result.replace(x=box.variables.unflatten(result.state.ledger.coordinates))  # type: ignore[union-attr]
+            if isinstance(box, MixedBox) and problem.bindings and result.state:
+                result = result.replace(x=box.variables.unflatten(Result.coordinates(result.state)))
         else:
-            control = {"runs": runs, "first_run": first, "seed": study.seed, "history": history, "devices": devices}
-            control["kernel"] = kernel
-            result = solve(task.fun, box, method, task.max_evals, task.args, task.settings, progress=report, **control)  # type: ignore[arg-type]
+            options: dict[str, Any] = task.settings | {
+                "max_evals": task.max_evals,
+                "args": task.args,
+                "history": history,
+            }
+            options |= {"runs": runs, "first_run": first, "seed": study.seed, "devices": devices, "kernel": kernel}
+            result = solve(Options(fun=task.fun, bounds=box, method=method, progress=report, **options))
     result = jax.device_get(result.replace(state=None))
     if np.any(result.status == Status.INTERRUPTED):
         raise KeyboardInterrupt
     record = result.history
     assert record is not None
-    leaves = box.variables.as_numbers(result.x) if isinstance(box, Space) else jax.tree.leaves(result.x)
+    leaves = box.variables.as_numbers(result.x) if isinstance(box, MixedBox) else jax.tree.leaves(result.x)
     cell = Cell(
         value=np.asarray(result.fun),
         x=np.concatenate([leaf.reshape(runs - first, -1) for leaf in leaves], axis=1),

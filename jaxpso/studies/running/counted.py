@@ -7,13 +7,19 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jax.tree_util import PyTreeDef
 from numpy.typing import ArrayLike
 
-from jaxpso.core import gate, random
-from jaxpso.core.arrays import indices, standard_promotion
+from jaxpso.base import random
+from jaxpso.base.arrays import indices, standard_promotion
+from jaxpso.base.types import Progress, RandomKey
+from jaxpso.core import gate
+from jaxpso.core.ledger import Ledger
 from jaxpso.core.problem import Problem
 from jaxpso.core.state import State
-from jaxpso.driver.packing import Packing
+from jaxpso.driver.packing import Packed, Packing
+from jaxpso.objective.host import raise_error_of
 
 _CALLS_A_REPORT = 256
 
@@ -23,22 +29,22 @@ class BudgetSpent(BaseException):
 
 
 @functools.lru_cache(maxsize=16)
-def _program(structure: Any, packing: Packing) -> Any:
+def _program(structure: PyTreeDef, packing: Packing) -> Callable[..., tuple[Packed, Array]]:
     """Few arrays go in and out, since a call costs mostly for their number."""
 
     @jax.jit
-    def evaluate(leaves: list[Any], packed: dict[str, Any], points: jax.Array) -> tuple[dict[str, Any], jax.Array]:
+    def evaluate(leaves: list[Array], packed: Packed, points: Array) -> tuple[Packed, Array]:
         (problem, key), ledger = structure.unflatten(leaves), packing.unpack(packed)
         wanted = indices(len(points)) < points[0, -1]
         key = random.fold(key, ledger.evals) if problem.stochastic else None
         with standard_promotion():
-            found = gate.evaluate(problem, ledger, points[:, :-1], wanted, key, repair=False)
+            ledger, found = gate.evaluate(problem, ledger, points[:, :-1], wanted, key, repair=False)
             columns = [found.counted[:, None], found.scores[:, None], found.values[:, None]]
             if found.constraints is not None:
                 lower, upper = problem.limits(returned=True)[:2]
                 beyond = jnp.maximum(lower - found.constraints, found.constraints - upper)
                 columns.append(jnp.where(jnp.isnan(beyond), jnp.inf, beyond))
-            return packing.pack(found.ledger), jnp.concatenate(columns, axis=1, dtype=problem.dtype)
+            return packing.pack(ledger), jnp.concatenate(columns, axis=1, dtype=problem.dtype)
 
     return evaluate
 
@@ -46,12 +52,12 @@ def _program(structure: Any, packing: Packing) -> Any:
 class Counted:
     """The objective of one run. `baseline` describes it."""
 
-    def __init__(self, problem: Problem, key: Any, report: Callable[[float], object]) -> None:
+    def __init__(self, problem: Problem, key: RandomKey, report: Progress) -> None:
         self.lower, self.upper = np.array(problem.lower, float), np.array(problem.upper, float)
         self.dim, self.max_evals, self.constrained = problem.dim, int(problem.max_evals), problem.constrained
         self.integrality = np.zeros(self.dim, bool) if problem.integral is None else np.array(problem.integral)
         self.remaining, self._problem, self._key, self._report, self._calls = self.max_evals, problem, key, report, 0
-        self._bindings, self._dtype, ledger = problem.bindings, problem.dtype, gate.Ledger.blank(problem)
+        self._bindings, self._dtype, ledger = problem.bindings, problem.dtype, Ledger.blank(problem)
         self._packing, (leaves, structure) = Packing.of(ledger), jax.tree.flatten((problem, key))
         self._packed = self._packing.pack(ledger, np)
         self._evaluate = functools.partial(_program(structure, self._packing), jax.device_put(leaves))
@@ -70,11 +76,9 @@ class Counted:
         rows = points.size // self.dim
         padded = np.zeros((1 << (rows - 1).bit_length(), self.dim + 1), self._dtype)  # few shapes, few programs
         padded[:rows, :-1], padded[0, -1] = points, rows
-        self._packed, table = self._evaluate(self._packed, padded)
-        table = np.array(table, float)[:rows]
-        for binding in self._bindings:
-            if binding.error is not None:
-                raise binding.error
+        self._packed, answers = self._evaluate(self._packed, padded)
+        table = np.array(answers, float)[:rows]
+        raise_error_of(self._bindings)
         self.remaining, self._calls = self.remaining - (counted := int(table[:, 0].sum())), self._calls + 1
         if self._calls % _CALLS_A_REPORT == 0:
             self._report(1 - self.remaining / self.max_evals)
@@ -86,4 +90,4 @@ class Counted:
         ledger, zero = self._packing.unpack(jax.device_get(self._packed)), np.int32(0)
         counters = dict.fromkeys(("steps", "status", "stale_steps", "idle_steps"), zero)
         state = State(key=self._key, valid=np.True_, ledger=ledger, swarm=None, measures={}, **counters)  # type: ignore[arg-type]
-        return state.judged(self._problem)
+        return state.with_status(self._problem)

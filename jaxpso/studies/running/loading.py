@@ -3,31 +3,32 @@
 import contextlib
 import os
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from jaxpso.core.checks import whole
+from jaxpso.base.checks import whole
+from jaxpso.base.types import JsonObject
 from jaxpso.core.settings import read_number
 from jaxpso.studies.results import ERROR_FLOOR, Cell, Key, Results, with_dims
 from jaxpso.studies.running.store import Folder
 
 KINDS = ("methods", "problems")
 # Format 1 knew no constraints, integers or chosen instances.
-_PLAIN_PROBLEM: dict[str, Any] = {"instances": None, "equality_tol": None, "integers": []}
+_PLAIN_PROBLEM: JsonObject = {"instances": None, "equality_tol": None, "integers": []}
 
 
 class Contents(NamedTuple):
-    manifest: dict[str, Any]
+    manifest: JsonObject
     cells: dict[Key, Cell]
     damaged: bool  # study.json was gone, or lacked something
 
-    def made_by(self, key: Key) -> dict[str, Any]:
+    def made_by(self, key: Key) -> JsonObject:
         """The settings, method and problem of a cell. In format 1 only study.json describes the last two."""
         cell, own = self.cells[key], {kind: self.manifest[kind][name] for kind, name in zip(KINDS, key, strict=True)}
         described = cell.about.get("described", own)
         return described | {"settings": _settings_of(cell), "problems": described["problems"] | _budget_of(cell)}
 
 
-def _settings_of(cell: Cell) -> dict[str, Any]:
+def _settings_of(cell: Cell) -> JsonObject:
     return {"seed": cell.about["seed"], "precision": str(cell.value.dtype)}
 
 
@@ -35,14 +36,14 @@ def _budget_of(cell: Cell) -> dict[str, int]:
     return {"max_evals": int(cell.evals[-1])}
 
 
-def _problem_of(cell: Cell) -> dict[str, Any]:
+def _problem_of(cell: Cell) -> JsonObject:
     """What a cell of format 1 gives away: its targets are errors from 1e2 to 1e-8, and then the acceptance level."""
     levels, accepted = len(cell.targets) >= 11, len(cell.targets) in (1, 12)
     optimum = float(cell.targets[10] - 1e-8) if levels else None
     return {"dim": cell.x.shape[1], "optimum": optimum, "acceptance": float(cell.targets[-1]) if accepted else None}
 
 
-def _table(value: Any) -> dict[str, Any]:
+def _table(value: object) -> JsonObject:
     return value if isinstance(value, dict) else {}
 
 

@@ -8,17 +8,18 @@ import time
 import traceback
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import jax
+from jax import Device
 
-from jaxpso.core.constraints import listed
-from jaxpso.core.host import Host
+from jaxpso.base.types import JsonObject, Progress
 from jaxpso.core.method import Method
-from jaxpso.driver.devices import choose_devices
-from jaxpso.driver.kernels import KernelChoice, checked_kernel
-from jaxpso.driver.memory import free_on
-from jaxpso.driver.session import reporter
+from jaxpso.objective.constraints import listed
+from jaxpso.objective.host import on_host
+from jaxpso.runtime.devices import DeviceChoice, choose_devices
+from jaxpso.runtime.kernels import KernelChoice, checked_kernel
+from jaxpso.runtime.memory import free_on
+from jaxpso.runtime.pace import reporter
 from jaxpso.studies.reading.study import Study
 from jaxpso.studies.results import Key
 from jaxpso.studies.running.admission import admit, is_whole
@@ -29,27 +30,27 @@ from jaxpso.xla.processes import ending_on_sigterm, exchanged
 _FILES_LATE_BY = 300  # seconds
 
 
-def _settings() -> dict[str, Any]:
+def _settings() -> dict[str, object]:
     return {name: value for name, value in jax.config.values.items() if name != "jax_enable_x64"}
 
 
-def _may_overlap(study: Study, devices: tuple[Any, ...]) -> bool:
+def _may_overlap(study: Study, devices: tuple[Device, ...]) -> bool:
     """With two cells in flight, one computes while the other compiles."""
     tasks, swarms = study.tasks.values(), [one for one in study.methods.values() if isinstance(one, Method)]
     largest = max((one.first_evals(task.bounds.dim) * task.bounds.dim for one in swarms for task in tasks), default=0)
     functions = [one for task in tasks for one in (task.fun, *listed(task.constraints))]
-    on_host = any(isinstance(one, Host) or isinstance(getattr(one, "fun", None), Host) for one in functions)
-    return 2_000 * largest * study.runs < free_on(devices) and len(devices) == 1 and not on_host
+    in_python = any(on_host(one) or on_host(getattr(one, "fun", None)) for one in functions)
+    return 2_000 * largest * study.runs < free_on(devices) and len(devices) == 1 and not in_python
 
 
 def _run_cells(
     study: Study,
-    described: Any,
+    described: JsonObject,
     folder: Folder,
     places: dict[Key, Key],
-    devices: tuple[Any, ...],
+    devices: tuple[Device, ...],
     kernel: KernelChoice,
-    progress: Any,
+    progress: bool | Progress,
 ) -> None:
     shares, stopping, lock = dict.fromkeys(places, 0.0), threading.Event(), threading.Lock()
 
@@ -81,7 +82,7 @@ def _run_cells(
             pool.shutdown(cancel_futures=True)
 
 
-def _to_run(study: Study, described: Any, folder: Folder, rerun: bool, adding: bool) -> list[tuple[Key, Key]]:
+def _to_run(study: Study, described: JsonObject, folder: Folder, rerun: bool, adding: bool) -> list[tuple[Key, Key]]:
     """The label of each cell that lacks something, and the name under which it is stored."""
     (names, cells), todo = admit(folder, described, rerun, adding), []
     for problem in study.tasks:
@@ -99,16 +100,16 @@ def _to_run(study: Study, described: Any, folder: Folder, rerun: bool, adding: b
 def run_study(
     study: Study,
     folder: Folder,
-    finish: Callable[[], Any],
-    devices: Any = None,
-    progress: Any = False,
+    finish: Callable[[], object],
+    devices: DeviceChoice = None,
+    progress: bool | Progress = False,
     rerun: bool = False,
     adding: bool = False,
     kernel: KernelChoice = None,
 ) -> None:
     """Run what is missing, dealt out over the processes. The first process owns the folder and calls `finish`."""
     kernel = checked_kernel(kernel)
-    devices, first, described = choose_devices(devices, kernel), jax.process_index() == 0, study.describe()
+    chosen, first, described = choose_devices(devices, kernel), jax.process_index() == 0, study.describe()
     with ending_on_sigterm(), contextlib.ExitStack() as stack:
         refusal, todo = None, None
         if first:
@@ -121,7 +122,7 @@ def run_study(
             raise refusal or ValueError(f"the first process refused {folder.path}; see its message")
         todo = [(tuple(key), tuple(place)) for key, place in shared]
         own = dict(todo[jax.process_index() :: jax.process_count()])
-        _run_cells(study, described, folder, own, devices, kernel, first and progress)
+        _run_cells(study, described, folder, own, chosen, kernel, first and progress)
         exchanged()
         # A file system may show another host's files late.
         deadline = time.monotonic() + _FILES_LATE_BY

@@ -12,11 +12,11 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import filelock
 import numpy as np
 
+from jaxpso.base.types import JsonObject
 from jaxpso.studies.results import Cell, Key
 
 FORMAT = 2
@@ -67,7 +67,7 @@ class Folder:
         finally:
             lock.release()
 
-    def recorded(self) -> dict[str, Any]:
+    def recorded(self) -> JsonObject:
         """What study.json holds; nothing if it is gone or cannot be read."""
         try:
             manifest = dict(json.loads(self.manifest.read_text("utf-8-sig")))
@@ -77,7 +77,7 @@ class Folder:
             raise ValueError(f"{self.path} has format {manifest['format']}, from a later jaxpso: upgrade to open it")
         return manifest
 
-    def record(self, manifest: dict[str, Any]) -> None:
+    def record(self, manifest: JsonObject) -> None:
         write_atomically(self.manifest, json.dumps(manifest | {"format": FORMAT}, indent=1, ensure_ascii=False) + "\n")
 
     def file(self, key: Key, suffix: str = ".npz") -> Path:
@@ -117,7 +117,7 @@ class Folder:
             leftover.unlink()
         return cells
 
-    def set_aside(self, keys: list[Key], manifest: dict[str, Any]) -> "Folder":
+    def set_aside(self, keys: list[Key], manifest: JsonObject) -> "Folder":
         """Move cells to a new study folder inside this one."""
         places = (self.path / "superseded" / str(number) for number in itertools.count(1))
         aside = Folder(next(place for place in places if not place.exists()))

@@ -1,0 +1,45 @@
+"""How jaxpso's objects are pickled: as one public loader, a format, a class's bare name, and its fields."""
+
+from typing import Any, TypeVar
+
+from jaxpso import old_names
+
+FORMAT = 3
+CLASSES: dict[str, type] = {}
+
+Class = TypeVar("Class", bound=type)
+
+
+def unpickle(format: int, kind: str | type, fields: dict[str, Any]) -> object:
+    """Rebuild a `State`, an `AskTell` or a part of one. Pickles call this; there is no need to call it yourself."""
+    if format > FORMAT:
+        raise ValueError(f"this pickle has format {format}, but this release reads up to {FORMAT}: upgrade jaxpso")
+    cls = CLASSES[old_names.CLASSES.get(kind, kind)] if isinstance(kind, str) else kind
+    if issubclass(cls, tuple):
+        return cls(**present_names(cls, fields))
+    made: Any = object.__new__(cls)
+    getattr(made, "__setstate__", vars(made).update)(fields)
+    return made
+
+
+unpickle.__module__ = "jaxpso"
+
+
+def present_names(cls: type, fields: dict[str, Any]) -> dict[str, Any]:
+    renamed = old_names.FIELDS.get(cls.__name__, {}) if CLASSES.get(cls.__name__) is cls else {}
+    return {renamed.get(name, name): value for name, value in fields.items()}
+
+
+def _reduce(self: Any) -> tuple[object, ...]:
+    cls, fields = type(self), self._asdict() if hasattr(self, "_asdict") else self.__getstate__() or {}
+    return unpickle, (FORMAT, cls.__name__ if CLASSES.get(cls.__name__) is cls else cls, fields)
+
+
+def stored(cls: Class) -> Class:
+    """Marks a class whose objects may be in a pickle. A user's subclass is still found by its own module."""
+    if cls.__module__.startswith("jaxpso."):
+        other = CLASSES.get(cls.__name__, cls)
+        assert other.__module__ == cls.__module__, f"a pickle could not tell {cls} from {other}"
+        CLASSES[cls.__name__] = cls
+    cls.__reduce__ = _reduce  # type: ignore[method-assign, assignment]
+    return cls

@@ -1,0 +1,109 @@
+"""The account of a run's evaluations: their count, the best point, and the history."""
+
+from typing import Any, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int, PyTree
+
+from jaxpso.base.arrays import lowest, select, take
+from jaxpso.base.frozen import Frozen
+from jaxpso.base.types import Counter, Flag, Mask, Point, Points, Scalar, Vector
+from jaxpso.core.problem import Problem
+from jaxpso.core.scores import Evaluation
+from jaxpso.xla.forms import only_if
+
+NEVER = np.int32(2**31 - 1)
+
+
+class Ledger(Frozen):
+    evals: Counter
+    best_x: Point
+    best_value: Scalar
+    best_score: Scalar
+    violation: Scalar
+    halted: Flag  # a host function failed or was interrupted, or a value has not been told
+    best_at: Float[Array, " counts"] | None  # the best value at each of the problem's `history_evals`
+    reached_at: Int[Array, " targets"] | None  # the count at which each of its `history_targets` was reached
+    first_worst: Scalar  # the worst finite value in the first swarm, to tell whether the values differ at all
+    constraint_calls: Counter  # of those on the host
+    asked: Float[Array, "rows dim+1"] | None = None  # the first batch that was not told; a last column marks its rows
+    coordinates: Vector | None = None  # of `best_x`, where that is decoded
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        """Pickles of format 1 lack the last fields."""
+        value = np.asarray(saved["best_value"])
+        newer = {"first_worst": np.full_like(value, np.inf), "constraint_calls": np.zeros_like(value, np.int32)}
+        super().__setstate__(newer | {"asked": None, "coordinates": None} | saved)
+
+    @classmethod
+    def blank(cls, problem: Problem) -> Self:
+        worst, lower = jnp.full((), jnp.inf, problem.dtype), jnp.asarray(problem.lower)
+        return cls(
+            evals=jnp.zeros((), jnp.int32),
+            best_x=problem.decoded(lower),
+            coordinates=None if problem.variables is None else lower,
+            best_value=worst,
+            best_score=worst,
+            violation=worst if problem.constrained else jnp.zeros_like(worst),
+            halted=jnp.zeros((), bool),
+            best_at=None if problem.history_evals is None else jnp.full(problem.history_evals.shape, worst),
+            reached_at=None if problem.history_targets is None else jnp.full(problem.history_targets.shape, NEVER),
+            first_worst=worst,
+            constraint_calls=jnp.zeros((), jnp.int32),
+        )
+
+    def best_point(self, problem: Problem) -> Vector:
+        return problem.layout.flatten(self.best_x) if self.coordinates is None else self.coordinates
+
+    @property
+    def unbounded(self) -> Flag:
+        return self.best_score == -jnp.inf
+
+    def closed(self, problem: Problem) -> Flag:
+        """Whether nothing more is evaluated, whatever the budget."""
+        return self.halted | ~problem.valid | self.reached_target(problem) | self.unbounded
+
+    def room(self, problem: Problem) -> Counter:
+        """How many more evaluations may count."""
+        return jnp.where(self.closed(problem), 0, problem.max_evals - self.evals)
+
+    def reached_target(self, problem: Problem) -> Flag:
+        if problem.target is None:
+            return jnp.zeros((), bool)
+        return (self.best_value <= problem.target) & (self.violation == 0) & (self.best_score < jnp.inf)
+
+    def with_best(self, problem: Problem, batch: Evaluation, ordinals: Int[Array, " rows"]) -> Self:
+        """After a batch that may hold a better point. `ordinals` number its counted rows from 1."""
+        score, row = lowest(batch.scores)
+        improved, point = score < self.best_score, take(batch.points, row)
+        best = {"best_x": problem.decoded(point), "best_score": score, "best_value": score}
+        if self.coordinates is not None:
+            best["coordinates"] = point
+        if batch.violations is not None:
+            best |= {"best_value": take(batch.values, row), "violation": take(batch.violations, row)}
+        best = select(improved, best, {name: getattr(self, name) for name in best})
+        if self.best_at is not None:
+            best["best_at"], best["reached_at"] = self._history(problem, batch, self.evals + ordinals, improved)
+        return self.replace(**best)
+
+    def _history(self, problem: Problem, batch: Evaluation, counts: Array, improved: Flag) -> PyTree[Array]:
+        evals, targets = problem.history_evals, problem.history_targets
+        assert evals is not None and targets is not None
+        values = batch.values if batch.violations is None else jnp.where(batch.violations == 0, batch.values, jnp.inf)
+
+        def update(history: PyTree[Array]) -> PyTree[Array]:
+            in_time = jnp.where(counts[:, None] <= evals, values[:, None], jnp.inf)
+            good_enough = jnp.where(values[:, None] <= targets, counts[:, None], NEVER)
+            return jnp.minimum(history[0], in_time.min(0)), jnp.minimum(history[1], good_enough.min(0))
+
+        return only_if(problem.lockstep, improved, update, (self.best_at, self.reached_at))
+
+    def asking(self, problem: Problem, points: Points, wanted: Mask) -> Self:
+        """With this batch as the one to ask for, unless an earlier one is waiting. All batches get one shape."""
+        if self.asked is None:
+            return self
+        marked = jnp.concatenate([points, wanted[:, None].astype(points.dtype)], axis=1)
+        padded = jnp.pad(marked, ((0, len(self.asked) - len(points)), (0, 0)))
+        return self.replace(asked=select(self.closed(problem), self.asked, padded))

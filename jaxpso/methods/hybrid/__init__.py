@@ -1,0 +1,1 @@
+"""The default method, `hybrid_pso`, and the searches that share its budget."""

@@ -1,0 +1,71 @@
+"""A small genetic search for whole variables, where neither gradients nor a covariance say much."""
+
+from typing import Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxpso.base.arrays import argmin, clip, indices, select, take
+from jaxpso.base.frozen import Frozen
+from jaxpso.core.search import Search
+from jaxpso.parts.ranking import first_equal, order
+
+_PARENTS, _CHILDREN = 64, 20
+_ONE_WAY = 0.2  # of the mutations only raise a variable, and as many only lower one
+
+
+def exchanged(search: Search, points: Array) -> Array:
+    """One whole variable rises and another falls, which can keep a tight constraint. Most steps are short."""
+    problem, (kind, size) = search.problem, search.uniform(2, len(points), 1)
+    step, luck = jnp.floor(jnp.maximum(search.span - 1, 1) ** (size * size)), search.uniform(*points.shape)
+
+    def one_of(able: Array) -> Array:
+        assert problem.integral is not None
+        able &= problem.integral
+        return able & (indices(search.dim) == argmin(jnp.where(able, luck, 2))[:, None])
+
+    rises = one_of(points < problem.upper) & (kind >= _ONE_WAY)
+    falls = one_of((points > problem.lower) & ~rises) & (kind < 1 - _ONE_WAY)
+    return clip(points + step * rises - step * falls, problem.lower, problem.upper)
+
+
+class GeneticSearch(Frozen):
+    """The best points of distinct scores, best first. A score of +inf marks a free place."""
+
+    points: Array
+    scores: Array
+    known: Array  # the run's best score after the last generation
+    stale: Array  # generations since the best eight changed
+
+    @classmethod
+    def empty(cls, search: Search) -> Self:
+        worst = search.at(jnp.inf)
+        points = jnp.broadcast_to(search.lower, (_PARENTS, search.dim))
+        return cls(points=points, scores=jnp.full(_PARENTS, worst), known=worst, stale=jnp.int32(0))
+
+    def children(self, search: Search) -> Array:
+        """Half are a uniform crossover of two tournaments' winners. The others, and mere copies, are mutated."""
+        parents = search.integers(_PARENTS, 2, _CHILDREN, 2).min(-1)
+        one, other = take(self.points, parents)
+        crossed = (search.uniform(_CHILDREN, 1) < 0.5) & (search.uniform(*one.shape) < 0.5)
+        child = jnp.where(crossed, other, one)
+        copied = jnp.all(child == one, axis=1) | jnp.all(child == other, axis=1)
+        orphaned = jnp.any(take(self.scores, parents) == jnp.inf, axis=0)
+        return select(orphaned, search.anywhere(_CHILDREN), select(copied, exchanged(search, child), child))
+
+    def advanced(self, search: Search) -> Self:
+        """After one generation. A better point that was found elsewhere joins, and a stale population starts afresh."""
+        found, score = search.best_point, search.ledger.best_score
+        born = search.submit(self.children(search))
+        points = jnp.concatenate([born.points, found[None], self.points])
+        scores = jnp.concatenate([born.scores, jnp.where(score < self.known, score, jnp.inf)[None], self.scores])
+        scores = jnp.where(first_equal(scores) == indices(len(scores)), scores, jnp.inf)
+        kept = order(scores)[:_PARENTS]
+        stale = jnp.where(jnp.all(take(scores, kept)[:8] == self.scores[:8]), self.stale + 1, 0)
+        ended = stale > 20 + 2 * search.dim
+        return self.replace(
+            points=take(points, kept),
+            scores=jnp.where(ended, jnp.inf, take(scores, kept)),
+            known=search.ledger.best_score,
+            stale=jnp.where(ended, 0, stale),
+        )

@@ -1,0 +1,135 @@
+"""Directions of descent under constraints, by sequential quadratic programming. Lengths are in units of the box."""
+
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxpso.base.arrays import clip, finite, matmul, solve_positive
+from jaxpso.base.frozen import Frozen
+from jaxpso.core.search import Search
+from jaxpso.methods.hybrid.bfgs import FIRST_STEP, LONGEST_STEP
+from jaxpso.objective.limits import Limits
+
+_MAX_TURNS = 40
+
+
+class _Interior(NamedTuple):
+    """After `step`, each array has a row for the upper limits and one for the lower."""
+
+    step: Array
+    slack: Array
+    breach: Array
+    multiplier: Array
+    pace: Array
+    turn: Array
+
+
+def quadratic_program(hessian: Array, gradient: Array, rows: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """The d that minimises d'Hd / 2 + g'd with lower <= (rows d, d) <= upper, and the multipliers of the rows.
+
+    A primal-dual interior method, for a gradient and rows of length about 1. A limit may be breached at a high price,
+    so there is an answer even if the limits contradict each other.
+    """
+    eps, size = jnp.finfo(gradient.dtype).eps, len(rows)
+    price, signs, limits = eps**-0.4, jnp.array([[1], [-1]], gradient.dtype), jnp.stack([upper, -lower])
+
+    def spread(step: Array) -> Array:
+        return signs * jnp.concatenate([matmul(rows, step), step])
+
+    def gathered(amounts: Array) -> Array:
+        net = amounts[0] - amounts[1]
+        return matmul(net[:size], rows) + net[size:]
+
+    def gap(now: _Interior) -> Array:
+        return jnp.mean(now.slack * now.multiplier + now.breach * (price - now.multiplier)) / 2
+
+    def newton(now: _Interior) -> _Interior:
+        spare, aim = price - now.multiplier, gap(now) * (0.02 + 0.5 * (1 - now.pace) ** 2)
+        # The last term keeps an equality's weight from swamping the Hessian. It does not move the solution.
+        weights = 1 / (now.slack / now.multiplier + now.breach / spare + eps**0.7)
+        error, both = spread(now.step) - limits + aim / now.multiplier - aim / spare, weights.sum(0)
+        matrix = hessian + matmul(rows.T * both[:size], rows) + jnp.diag(both[size:])
+        step = -solve_positive(
+            matrix, matmul(hessian, now.step) + gradient + gathered(now.multiplier + weights * error)
+        )
+        multiplier = weights * (spread(step) + error)
+        slack = (aim - now.slack * multiplier) / now.multiplier - now.slack
+        breach = (aim + now.breach * multiplier) / spare - now.breach
+        fall = jnp.stack(
+            [-slack / now.slack, -breach / now.breach, -multiplier / now.multiplier, multiplier / spare]
+        ).max()
+        sound = jnp.isfinite(fall) & jnp.all(jnp.isfinite(step))
+        pace = jnp.where(sound, 0.995 / jnp.maximum(fall, 0.995), 0)
+        moved = (
+            old + pace * finite(change) for old, change in zip(now, (step, slack, breach, multiplier), strict=False)
+        )
+        return _Interior._make([*moved, pace, jnp.where(sound, now.turn + 1, _MAX_TURNS)])
+
+    breach = jnp.full_like(limits, 1 / price)
+    first = _Interior(
+        0 * gradient, jnp.maximum(limits, 0) + 1, breach, jnp.ones_like(limits), jnp.zeros_like(eps), jnp.int32(0)
+    )
+    last = lax.while_loop(lambda now: (gap(now) > 10 * eps) & (now.turn < _MAX_TURNS), newton, first)
+    return last.step, (last.multiplier[0] - last.multiplier[1])[:size]
+
+
+class SQP(Frozen):
+    """Used like a `Curvature`. The merit is the value plus a penalty on each constraint's excess."""
+
+    hessian: Array  # of the Lagrangian; 0 until the first gradient has set its scale
+    multipliers: Array
+    penalties: Array
+    limits: Limits
+
+    @classmethod
+    def first(cls, search: Search) -> Self:
+        limits = search.problem.limits(returned=True)
+        none = jnp.zeros(len(limits.lower), search.dtype)
+        return cls(
+            hessian=jnp.zeros((search.dim, search.dim), search.dtype), multipliers=none, penalties=none, limits=limits
+        )
+
+    def merit(self, row: Array) -> Array:
+        return row[0] + jnp.sum(self.penalties * self.limits.violations(row[1:]))
+
+    def planned(self, search: Search, point: Array, row: Array, jacobian: Array) -> tuple[Self, Array, Array]:
+        problem, eps = search.problem, jnp.finfo(search.dtype).eps
+        norms = jnp.sqrt(jnp.sum(jacobian * jacobian, axis=1))
+        norms = jnp.where(norms > 0, norms, 1)
+        identity = jnp.eye(search.dim, dtype=search.dtype)
+        hessian = jnp.where(self.hessian[0, 0] > 0, self.hessian, norms[0] / (4 * FIRST_STEP) * identity)
+        # Aim a rounding error inside, and at a limit too far to matter where there is none.
+        margin = 8 * eps * (jnp.abs(row[1:]) + matmul(jnp.abs(jacobian[1:]), jnp.abs(point) / search.unit) + norms[1:])
+        margin, far = jnp.minimum(margin, (self.limits.repair_upper - self.limits.repair_lower) / 2), search.dim**0.5
+        sides = (
+            jnp.concatenate(
+                [
+                    clip((limit - row[1:]) / norms[1:], -far, far),
+                    clip((bound - point) / search.unit, -LONGEST_STEP, LONGEST_STEP),
+                ]
+            )
+            for limit, bound in (
+                (self.limits.repair_lower + margin, problem.lower),
+                (self.limits.repair_upper - margin, problem.upper),
+            )
+        )
+        direction, multipliers = quadratic_program(
+            hessian / norms[0], jacobian[0] / norms[0], jacobian[1:] / norms[1:, None], *sides
+        )
+        direction, multipliers = direction * problem.movable, multipliers * norms[0] / norms[1:]
+        wanted = 2 * jnp.abs(multipliers)
+        planned = self.replace(
+            hessian=hessian, multipliers=multipliers, penalties=jnp.maximum(wanted, (self.penalties + wanted) / 2)
+        )
+        return planned, direction, planned.merit(row + matmul(jacobian, direction)) - planned.merit(row)
+
+    def updated(self, step: Array, before: Array, after: Array) -> Self:
+        """BFGS with Powell's damping, which keeps the matrix positive definite."""
+        change = (after - before)[0] + matmul(self.multipliers, (after - before)[1:])
+        image = matmul(self.hessian, step)
+        expected, found = jnp.sum(step * image), jnp.sum(step * change)
+        share = jnp.where(found < 0.2 * expected, 0.8 * expected / (expected - found), 1)
+        change = share * change + (1 - share) * image
+        hessian = self.hessian + jnp.outer(change, change) / jnp.sum(step * change) - jnp.outer(image, image) / expected
+        return self.replace(hessian=jnp.where(jnp.all(jnp.isfinite(hessian)) & (expected > 0), hessian, self.hessian))

@@ -1,0 +1,1 @@
+"""The methods for several objectives, and how they keep a front."""

@@ -1,0 +1,115 @@
+"""Points with several objectives: which dominate which, and the base of the methods that keep a front."""
+
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+from jaxtyping import Float
+
+from jaxpso.base.arrays import count, indices, take
+from jaxpso.base.frozen import Frozen
+from jaxpso.base.types import Flag, Points, Values
+from jaxpso.core.method import Method
+from jaxpso.core.scores import Evaluation
+from jaxpso.core.search import Search
+from jaxpso.core.settings import size
+from jaxpso.xla.barriers import once
+
+
+class Solutions(Frozen):
+    """A row for each point. One that has no values has +inf for all of them."""
+
+    points: Points
+    values: Float[Array, "rows objectives"]
+    violations: Values
+
+    @classmethod
+    def of(cls, evaluation: Evaluation) -> Self:
+        assert evaluation.objectives is not None
+        values = jnp.where((evaluation.values < jnp.inf)[:, None], evaluation.objectives, jnp.inf)
+        violations = jnp.zeros_like(evaluation.scores) if evaluation.violations is None else evaluation.violations
+        violations = jnp.where(evaluation.scores < jnp.inf, violations, jnp.inf)
+        return cls(points=evaluation.points, values=once(values), violations=once(violations))
+
+    @property
+    def valid(self) -> Array:
+        return (self.values[:, 0] < jnp.inf) & (self.violations < jnp.inf)
+
+    def joined(self, other: Self) -> Self:
+        return jax.tree.map(lambda own, more: once(jnp.concatenate([own, more])), self, other)
+
+    def rows(self, index: Array) -> Self:
+        return jax.tree.map(lambda leaf: take(leaf, index), self)
+
+    def only(self, kept: Array) -> Self:
+        """The other rows lose their values."""
+        values = jnp.where(kept[:, None], self.values, jnp.inf)
+        return self.replace(values=values, violations=jnp.where(kept, self.violations, jnp.inf))
+
+    def dominates(self, other: Self, pairwise: bool = True, ties: ArrayLike = False) -> Array:
+        """Less violation wins; then no worse in any objective, and better in one. Equals win where `ties` says so.
+
+        Entry i, j is for our row i against their row j. Unless it is `pairwise`, each row meets its like alone.
+        """
+
+        def compared(own: Array, theirs: Array) -> tuple[Array, Array]:
+            own = own[:, None] if pairwise else own
+            return own <= theirs, own < theirs
+
+        no_worse, better = jnp.ones((), bool), jnp.asarray(ties)
+        for own, theirs in zip(once(self.values.T), once(other.values.T), strict=True):
+            at_most, below = compared(own, theirs)
+            no_worse, better = no_worse & at_most, better | below
+        as_feasible, more_feasible = compared(self.violations, other.violations)
+        return more_feasible | (as_feasible & no_worse & better)
+
+    def dominance(self) -> Array:
+        """`dominates` among our own rows, of which the first of several equal ones wins."""
+        index = indices(len(self.violations))
+        return self.dominates(self, ties=index[:, None] < index)
+
+    def undominated(self) -> Array:
+        return self.valid & ~jnp.any(self.only(self.valid).dominance(), axis=0)
+
+    def on_target(self, search: Search) -> Array:
+        """These must stay, whatever their neighbours."""
+        targets = search.problem.objective_targets
+        return jnp.zeros(len(self.values), bool) if targets is None else jnp.all(self.values <= targets, axis=1)
+
+
+def nondominated_ranks(search: Search, solutions: Solutions, wanted: int) -> Array:
+    """0 for the rows that none dominates, 1 for those that only these do, and so on until `wanted` rows have one."""
+    dominance, beyond = once(solutions.dominance()), len(solutions.violations)
+
+    def peel(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        number, numbers = carry
+        left = numbers == beyond
+        return number + 1, jnp.where(left & ~jnp.any(dominance & left[:, None], axis=0), number, numbers)
+
+    first = jnp.int32(0), jnp.full(beyond, beyond, jnp.int32)
+    return search.loop(lambda carry: count(carry[1] < beyond) < wanted, peel, first, most=wanted)[1]
+
+
+class ParetoSwarm(Frozen):
+    front: Solutions  # the result: no valid row dominates another
+
+
+class ParetoMethod(Method):
+    """A method for `pareto`. Its swarm is a `ParetoSwarm`."""
+
+    several_objectives = True
+
+    swarm_size: int = size(100, least=2)
+
+    def first_evals(self, dim: int) -> int:
+        return self.swarm_size
+
+    def kept(self, swarm: ParetoSwarm) -> ParetoSwarm:
+        return ParetoSwarm(front=swarm.front)
+
+    def gained(self, before: ParetoSwarm, after: ParetoSwarm, better_point: Flag) -> Flag:
+        """The front has grown, or one of its points has been beaten."""
+        beaten = jnp.any(after.front.dominates(before.front) & before.front.valid)
+        return beaten | (count(after.front.valid) > count(before.front.valid))

@@ -1,0 +1,1 @@
+"""The user's functions, objective and constraints alike, behind one `Evaluator` protocol."""

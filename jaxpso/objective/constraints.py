@@ -1,0 +1,140 @@
+"""Constraints in the forms that users write, and as the gate evaluates them."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, ShapeDtypeStruct
+from jax.typing import ArrayLike
+from jaxtyping import Float
+
+from jaxpso.base.arrays import matmul, namespace
+from jaxpso.base.checks import is_traced, one_of, unknown
+from jaxpso.base.frozen import Frozen, static
+from jaxpso.base.types import Point, PointLike, Vector
+from jaxpso.objective.errors import OutputError
+from jaxpso.objective.evaluator import Evaluator
+from jaxpso.objective.host import host, on_host
+from jaxpso.objective.limits import Limits
+from jaxpso.objective.readers import ConstraintReader
+from jaxpso.objective.traced import can_trace
+from jaxpso.objective.wrapping import as_evaluator
+from jaxpso.space.layout import View
+from jaxpso.space.variables import ScipyBounds
+
+RETURNED = "returned"
+
+ConstraintLike: TypeAlias = Callable[..., PointLike] | ScipyBounds | Mapping[str, object] | Literal["returned"]
+Constraints: TypeAlias = ConstraintLike | Sequence[ConstraintLike] | None
+
+
+class StandardForm(NamedTuple):
+    """lower <= fun(x, *args) <= upper, as the user gave it."""
+
+    fun: Callable[..., object]
+    args: tuple[object, ...]
+    lower: ArrayLike
+    upper: ArrayLike
+    keep_feasible: ArrayLike = False
+    truths: bool = False  # true and false make sense only between limits that the user chose
+
+
+def _flat(x: Point) -> Array:
+    return jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(x)]) * 1.0
+
+
+def _linear(x: Point, matrix: Array) -> Array:
+    return matmul(matrix, _flat(x))
+
+
+def _wants_args(fun: Callable[..., object]) -> bool:
+    try:
+        parameters = list(inspect.signature(fun.fun if on_host(fun) else fun).parameters.values())
+    except (TypeError, ValueError):
+        return False
+    return any(p.default is p.empty and p.kind not in (p.KEYWORD_ONLY, p.VAR_KEYWORD) for p in parameters[1:])
+
+
+def _standard_form(given: Any, args: tuple[object, ...], dim: int) -> StandardForm:
+    if isinstance(given, Mapping):
+        for key in given.keys() - {"type", "fun", "args", "jac"}:
+            raise ValueError(unknown("constraint key", key, ["type", "fun", "args"]))
+        if not callable(given.get("fun")):
+            raise ValueError("a constraint dictionary needs a function under 'fun'")
+        kind = one_of("constraint type", given.get("type"), ["eq", "ineq"])
+        return StandardForm(given["fun"], tuple(given.get("args", ())), 0.0, 0.0 if kind == "eq" else np.inf)
+    keep_feasible = getattr(given, "keep_feasible", False)
+    if hasattr(given, "A"):
+        matrix = np.atleast_2d(np.asarray(given.A.toarray() if hasattr(given.A, "toarray") else given.A))
+        if matrix.shape[1] != dim:
+            raise ValueError(f"a linear constraint has {matrix.shape[1]} columns, but there are {dim} variables")
+        return StandardForm(_linear, (matrix,), given.lb, given.ub, keep_feasible)
+    if hasattr(given, "lb"):
+        return StandardForm(getattr(given, "fun", _flat), (), given.lb, given.ub, keep_feasible, truths=True)
+    if callable(given):
+        return StandardForm(given, args if _wants_args(given) else (), -np.inf, 0.0)
+    raise ValueError(
+        f'constraints must be functions g(x) <= 0, SciPy\'s constraint objects or "{RETURNED}", not {given!r}'
+    )
+
+
+def listed(given: object) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [] if given is None else [given]
+
+
+def is_returned(given: object) -> bool:
+    return isinstance(given, str) and given == RETURNED
+
+
+def standard_forms(given: object, args: tuple[object, ...], dim: int) -> list[StandardForm]:
+    return [_standard_form(one, args, dim) for one in listed(given) if not is_returned(one)]
+
+
+class Constraint(Frozen):
+    fun: Evaluator
+    limits: Limits
+    guards: bool = static()  # whether anything is guarded
+    strict: bool = static()  # linear, or with an equality
+
+    @classmethod
+    def of(
+        cls, form: StandardForm, view: View, point: ShapeDtypeStruct, equality_tol: float, host_allowed: bool
+    ) -> Self:
+        """Beside a host objective, a constraint that JAX cannot trace runs on the host as well."""
+        limits = _limits(form, equality_tol, point.dtype)
+        reader = ConstraintReader(limits, form.truths)
+        try:
+            fun = as_evaluator(form.fun, form.args, reader, view, point)
+        except Exception as error:
+            if not host_allowed or isinstance(error, OutputError):
+                raise
+            fun = as_evaluator(host(form.fun), form.args, reader, view, point)
+        return cls(
+            fun=fun,
+            limits=Limits(*(namespace(part).broadcast_to(part, (fun.widths.values,)) for part in limits)),
+            guards=bool(np.any(form.keep_feasible)),
+            strict=form.fun is _linear or is_traced(limits) or bool(np.any(limits.equal)),
+        )
+
+    def jacobian(self, point: Vector) -> Float[Array, "constraints dim"]:
+        in_jax = self.fun.in_jax
+        assert in_jax is not None
+        derivative = jax.jacfwd if len(point) <= 2 * len(self.limits.lower) else jax.jacrev
+        return derivative(lambda point: in_jax(point, None)[0])(point)
+
+    def differentiable(self, point: ShapeDtypeStruct) -> bool:
+        return self.fun.in_jax is not None and can_trace(self.jacobian, point)
+
+
+def _limits(form: StandardForm, equality_tol: float, dtype: np.dtype) -> Limits:
+    xp = namespace(form.lower, form.upper)
+    lower, upper, guarded = xp.broadcast_arrays(*(xp.ravel(xp.asarray(part)) for part in form[2:5]))
+    if xp is np and not np.all(lower <= upper):
+        raise ValueError(f"a constraint's limits are reversed or NaN: {lower} to {upper}")
+    slack = xp.where(lower == upper, equality_tol, 0.0)
+    outer = lower - slack, upper + slack
+    numbers = [xp.asarray(part, dtype) for part in (*outer, *((lower, upper) if form.fun is _linear else outer))]
+    return Limits._make([*numbers, lower == upper, guarded.astype(bool)])

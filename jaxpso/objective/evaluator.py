@@ -1,0 +1,51 @@
+"""What the gate knows of a user's function. `Traced`, `HostCall` and `Told` are the three kinds."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, Self
+
+from jax import Array
+from jaxtyping import Float, UInt32
+
+from jaxpso.base.types import Counter, Mask, Points, RandomKey, Vector
+from jaxpso.objective.host import Binding
+from jaxpso.objective.readers import Widths
+
+
+class Batch(NamedTuple):
+    points: Points
+    wanted: Mask  # the other rows only keep the shape fixed, and their answers are not used
+    keys: UInt32[Array, "rows 2"] | None = None  # for a stochastic objective
+    spent: Counter | None = None  # the run's evaluations before this batch
+
+
+class Answers(NamedTuple):
+    values: Float[Array, "rows ..."]  # a scalar or a vector for each
+    constraints: Float[Array, "rows constraints"] | None  # those that an objective returns with its value
+    answered: Mask  # a wanted row has no answer if its function failed, or if its value has not been told yet
+
+    @classmethod
+    def of_table(cls, table: Float[Array, "rows columns"], widths: Widths, wanted: Mask) -> Self:
+        """From a row for each point: its values, its constraints, and 1 if those are known."""
+        values = table[:, 0] if widths.values is None else table[:, : widths.values]
+        constraints = None if widths.constraints is None else table[:, -1 - widths.constraints : -1]
+        return cls(values, constraints, wanted & (table[:, -1] > 0))
+
+
+class Evaluator(Protocol):
+    """A pytree that answers for a batch of flat points."""
+
+    def __call__(self, batch: Batch) -> Answers: ...
+
+    @property
+    def widths(self) -> Widths: ...
+
+    @property
+    def in_jax(self) -> Callable[[Vector, RandomKey | None], tuple[Array, Array | None]] | None:
+        """The values and constraints at one point, as a function that JAX can transform.
+
+        It is None if the answers come from outside the program. Only then can a row stay unanswered.
+        """
+
+    @property
+    def bindings(self) -> tuple[Binding, ...]:
+        """The Python functions that it calls."""

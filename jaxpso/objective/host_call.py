@@ -1,0 +1,114 @@
+"""Functions that run in Python, outside the compiled program: the compiled side."""
+
+import functools
+from typing import ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, ShapeDtypeStruct, lax
+from jax.experimental.buffer_callback import Buffer, buffer_callback
+from jax.typing import ArrayLike
+from jaxtyping import PyTree
+
+from jaxpso.base.checks import is_traced
+from jaxpso.base.frozen import Frozen, find_nodes, static
+from jaxpso.objective.evaluator import Answers, Batch
+from jaxpso.objective.host import Binding, Host, bindings
+from jaxpso.objective.per_run import PerRun
+from jaxpso.objective.readers import Reader, Widths
+from jaxpso.space.layout import View
+
+
+def _answer(table: np.ndarray, tickets: np.ndarray, keys: np.ndarray | None, traced: dict[int, object]) -> None:
+    """A ticket is a point and then its binding's token, or -1 if it is not wanted. Each array more costs time."""
+    points, tokens = tickets[:, :-1], tickets[:, -1].tolist()
+    table.fill(0)
+    if (token := max(tokens)) < 0 or (binding := bindings[int(token)]).error is not None:
+        return
+    rows = range(len(tokens)) if -1.0 not in tokens else [row for row, own in enumerate(tokens) if own >= 0]
+    batch = b"" if binding.memory is None else tickets.tobytes()
+    if binding.memory and batch in binding.memory:
+        table[...] = binding.memory[batch]
+        return
+    try:
+        binding.fill(table, rows, points, keys, traced)
+        if binding.memory is not None and binding.error is None:
+            binding.memory[batch] = table.copy()
+    except BaseException as error:  # Ctrl-C, or an executor that is shut down
+        binding.error = error
+    if binding.error is not None and not binding.keep_errors:
+        raised, binding.error = binding.error, None
+        if not isinstance(raised, StopIteration):
+            raise raised
+
+
+def _answer_in_place(
+    context: object, table: Buffer, tickets: Buffer, keys: Buffer | None, traced: dict[int, object]
+) -> None:
+    traced = traced and jax.tree.map(lambda leaf: np.asarray(leaf).copy(), traced)
+    _answer(np.asarray(table), np.asarray(tickets), None if keys is None else np.asarray(keys), traced)
+
+
+def _on_cpu(table: ShapeDtypeStruct, *operands: object) -> Array:
+    """A tenth of the cost of `pure_callback`."""
+    return buffer_callback(_answer_in_place, table, vmap_method="sequential")(*operands)
+
+
+# `pure_callback` may run on a thread where a local `jax.enable_x64` does not hold, which would round these.
+_SENT_AS_UINT32 = (np.float64, np.int64, np.uint64)
+
+
+def _as_uint32(array: Array) -> Array:
+    return lax.bitcast_convert_type(array, jnp.uint32) if jnp.result_type(array) in _SENT_AS_UINT32 else array
+
+
+def _from_uint32(array: Array, dtype: np.dtype) -> np.ndarray:
+    return np.ascontiguousarray(array).view(dtype)[..., 0] if dtype in _SENT_AS_UINT32 else np.asarray(array)
+
+
+def _elsewhere(table: ShapeDtypeStruct, *operands: object) -> Array:
+    leaves, treedef = jax.tree.flatten(operands)
+    dtypes = [jnp.result_type(leaf) for leaf in leaves]
+
+    def answer(*pairs: Array) -> np.ndarray:
+        filled = np.empty(table.shape, table.dtype)
+        _answer(filled, *jax.tree.unflatten(treedef, map(_from_uint32, pairs, dtypes)))
+        return filled[..., None].view(np.uint32)
+
+    shape = jax.ShapeDtypeStruct((*table.shape, table.dtype.itemsize // 4), jnp.uint32)
+    pairs = jax.pure_callback(answer, shape, *map(_as_uint32, leaves), vmap_method="sequential")
+    return lax.bitcast_convert_type(pairs, table.dtype).reshape(table.shape)
+
+
+class HostCall(Frozen):
+    """The `Evaluator` of a function that runs in Python, by a callback."""
+
+    token: ArrayLike
+    traced: dict[int, PyTree[Array]]  # the arguments that the program computes, by their place
+    binding: Binding = static()
+    widths: Widths = static()
+
+    in_jax: ClassVar[None] = None
+
+    @classmethod
+    def of(cls, function: Host, args: tuple[object, ...], reader: Reader, view: View) -> Self:
+        traced = {i: arg for i, arg in enumerate(args) if is_traced(arg) or find_nodes(PerRun, arg)}
+        binding = Binding(function, tuple(None if i in traced else arg for i, arg in enumerate(args)), view, reader)
+        return cls(token=np.int32(binding.token), traced=traced, binding=binding, widths=reader.widths)
+
+    @property
+    def bindings(self) -> tuple[Binding]:
+        return (self.binding,)
+
+    def __call__(self, batch: Batch) -> Answers:
+        table = ShapeDtypeStruct((len(batch.points), self.widths.total + 1), batch.points.dtype)
+
+        def ask() -> Array:
+            tokens = jnp.where(batch.wanted, self.token, -1).astype(table.dtype)
+            operands = jnp.concatenate([batch.points, tokens[:, None]], axis=1), batch.keys, self.traced
+            ways = {"cpu": functools.partial(_on_cpu, table), "default": functools.partial(_elsewhere, table)}
+            return lax.platform_dependent(*operands, **ways)
+
+        filled = lax.cond(jnp.any(batch.wanted), ask, lambda: jnp.zeros(table.shape, table.dtype))
+        return Answers.of_table(filled, self.widths, batch.wanted)

@@ -1,0 +1,89 @@
+"""Checks of what a user's function returns."""
+
+import contextlib
+
+import jax
+import numpy as np
+
+from jaxpso.base.arrays import namespace
+from jaxpso.base.types import AnyArray
+from jaxpso.objective.errors import OutputError, SeveralValuesError
+
+
+def _as_array(output: object) -> AnyArray | None:
+    """An array of numbers, or None."""
+    if isinstance(output, jax.Array):
+        return output
+    if isinstance(output, dict) or output is None:
+        return None
+    with contextlib.suppress(ValueError, TypeError):
+        array = namespace(output).asarray(output)
+        return array if array.dtype.kind in "biufc" else None
+    return None
+
+
+def _described(output: object, array: AnyArray | None) -> str:
+    if isinstance(output, tuple | dict) or array is None:
+        return "None" if output is None else f"a {type(output).__name__}"
+    return "a complex number" if array.dtype.kind == "c" else f"shape {array.shape}"
+
+
+def one_value(output: object, rows: int | None = None) -> AnyArray:
+    """What an objective returned, as a scalar or a value for each of `rows` points. Axes of length 1 are dropped."""
+    array, shape = _as_array(output), () if rows is None else (rows,)
+    if array is not None and array.dtype.kind != "c" and array.size == (rows or 1) == max(array.shape, default=1):
+        return array.reshape(shape)
+    found = _described(output, array)
+    if isinstance(output, tuple):
+        found += '. Return the value alone, or pass constraints="returned" if the rest is g(x) <= 0'
+    kind = OutputError
+    if array is not None and array.dtype.kind != "c" and array.size > (rows or 1) and (rows or 1) in (1, *array.shape):
+        kind, found = SeveralValuesError, f"{found}. For several objectives, use jaxpso.pareto"
+    if rows is None:
+        raise kind(f"the objective must take one point and return a real scalar, but it returned {found}")
+    raise kind(f"a vectorized objective must return one value a point: {rows} points gave {found}")
+
+
+def several_values(output: object, rows: int | None = None) -> AnyArray:
+    """What an objective of `pareto` returned, as a vector or a row for each of `rows` points."""
+    array, leading = _as_array(output), () if rows is None else (rows,)
+    if array is not None and array.dtype.kind != "c":
+        if array.size == (rows or 1):
+            raise OutputError("the objective returned one value for a point: for one objective, use jaxpso.minimize")
+        if rows is not None and isinstance(output, tuple):  # a column for each objective
+            array = array.T
+        if (
+            array.shape[: len(leading)] == leading
+            and array.size // (rows or 1) in array.shape[len(leading) :]
+            and array.size
+        ):
+            return array.reshape(*leading, -1)
+    wanted = "a vector of real numbers" if rows is None else f"a row of values for each of the {rows} points"
+    raise OutputError(f"the objective must return {wanted}, but it returned {_described(output, array)}")
+
+
+def value_and_constraints(output: object) -> tuple[object, object]:
+    if not isinstance(output, tuple | list) or len(output) != 2:
+        found = f"{len(output)} things" if isinstance(output, tuple | list) else _described(output, _as_array(output))
+        raise OutputError(f'with constraints="returned" the objective must return (value, g), but it returned {found}')
+    return output[0], output[1]
+
+
+def constraint_values(output: object, truths: bool = False, rows: int | None = None) -> AnyArray:
+    """What a constraint returned, as a vector, or as a row for each of `rows` points."""
+    arrays = []
+    if rows is not None and isinstance(output, list) and _as_array(output) is not None:
+        output = np.asarray(output)  # a list over the points
+    for leaf in jax.tree.leaves(output, is_leaf=lambda node: node is None):
+        array = _as_array(leaf)
+        if array is None or array.dtype.kind == "c":
+            raise OutputError(f"constraints must return real numbers, but one returned {_described(leaf, array)}")
+        if array.dtype.kind == "b" and not truths:
+            raise OutputError(
+                "constraints must return numbers, not true or false: for x[0] <= 5 return x[0] - 5, which is feasible "
+                'at or below 0 (or 5 - x[0] in SciPy\'s "ineq" form)'
+            )
+        if rows is not None and array.shape[:1] != (rows,):
+            raise OutputError(f"constraints need a row for each point: {rows} points gave shape {array.shape}")
+        arrays.append(array.reshape(-1) if rows is None else array.reshape(rows, array.size // rows))
+    return namespace(arrays).concatenate([np.zeros((0,) if rows is None else (rows, 0), np.float32), *arrays], axis=-1)

@@ -1,0 +1,33 @@
+"""Data that differs from run to run."""
+
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import PyTree
+
+from jaxpso.base.arrays import Tree, as_arrays
+from jaxpso.base.frozen import Frozen, find_nodes, map_nodes
+from jaxpso.base.types import AnyArray, PointLike
+
+
+class PerRun(Frozen):
+    stacked: PyTree[AnyArray]
+
+
+def per_run(stacked: PointLike) -> PerRun:
+    """Mark an argument, or a transform's data, as having a leading axis with one entry for each run."""
+    stacked = as_arrays("per_run", stacked)
+    if any(leaf.ndim == 0 for leaf in jax.tree.leaves(stacked)):
+        raise ValueError("per_run needs arrays with a leading axis over the runs, not scalars")
+    return PerRun(stacked=stacked)
+
+
+def of_run(tree: Tree, run: ArrayLike) -> Tree:
+    """The tree as one run sees it."""
+    return map_nodes(PerRun, lambda node: jax.tree.map(lambda leaf: jnp.asarray(leaf)[run], node.stacked), tree)
+
+
+def check_runs(tree: object, runs: int | None) -> None:
+    for leaf in jax.tree.leaves(find_nodes(PerRun, tree)):
+        if len(leaf) != runs:
+            raise ValueError(f"per_run data has {len(leaf)} entries, but runs is {runs}")

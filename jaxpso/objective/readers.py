@@ -1,0 +1,98 @@
+"""From what an objective or a constraint returns to the arrays that the gate takes."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxpso.base.types import AnyArray
+from jaxpso.objective.errors import OutputError
+from jaxpso.objective.limits import HOST_WIDTH, Limits, to_host_width
+from jaxpso.objective.outputs import constraint_values, one_value, several_values, value_and_constraints
+
+HOST_OBJECTIVES = 8  # room for those of a host function whose count is not given; the rest are zeros
+
+
+class Widths(NamedTuple):
+    """How many numbers a function gives for a point."""
+
+    values: int | None  # None for a scalar
+    constraints: int | None = None  # that an objective returns with its value
+
+    @property
+    def total(self) -> int:
+        return (self.values or 1) + (self.constraints or 0)
+
+
+class Reader(Protocol):
+    role: str  # for errors
+    widths: Widths  # of `row`
+    count: int | None  # of the values, once that is known
+
+    def checked(self, output: object, rows: int | None = None) -> tuple[AnyArray, AnyArray | None]:
+        """The values and any returned constraints, from the output for one point or for so many `rows`."""
+
+    def row(self, output: object, rows: int | None) -> ArrayLike:
+        """The same in a fixed width, for a host function, whose output is not known before it runs."""
+
+
+class ObjectiveReader:
+    """For one objective, or for `several`, whose `count` may be left for the first output to show."""
+
+    role = "objective"
+
+    def __init__(self, returns_constraints: bool, several: bool, count: int | None) -> None:
+        self.count = count
+        self.widths = Widths(count or HOST_OBJECTIVES if several else None, HOST_WIDTH if returns_constraints else None)
+        self._plain = self.widths == Widths(None)
+
+    def checked(self, output: object, rows: int | None = None) -> tuple[AnyArray, AnyArray | None]:
+        if self.widths.constraints is None:
+            return self._values(output, rows), None
+        output, constraints = value_and_constraints(output)
+        return self._values(output, rows), constraint_values(constraints, rows=rows)
+
+    def _values(self, output: object, rows: int | None) -> AnyArray:
+        if self.widths.values is None:
+            return one_value(output, rows)
+        values = several_values(output, rows)
+        if self.count not in (None, values.shape[-1]):
+            raise OutputError(f"the objective returned {values.shape[-1]} values, where {self.count} were expected")
+        self.count = values.shape[-1]
+        return values
+
+    def row(self, output: object, rows: int | None) -> ArrayLike:
+        # The usual outputs skip the checks, which are dear beside a cheap call.
+        if self._plain and rows is None and isinstance(output, float):
+            return output
+        if self._plain and type(output) is np.ndarray and output.shape == (rows,) and output.dtype.kind == "f":
+            return output[:, None]
+        values, constraints = self.checked(output, rows)
+        if (room := self.widths.values) is None:
+            parts = [values[..., None]]
+        elif values.shape[-1] <= room:
+            parts = [values, np.zeros((*values.shape[:-1], room - values.shape[-1]))]
+        else:
+            raise OutputError(f"a host function with over {room} objectives needs objectives={self.count}")
+        return np.concatenate(parts if constraints is None else [*parts, to_host_width(constraints)], axis=-1)
+
+
+class ConstraintReader:
+    """`limits` has an entry for each value, or one for all."""
+
+    role = "constraint"
+
+    def __init__(self, limits: Limits, truths: bool) -> None:
+        self.limits, self.truths = limits, truths
+        self.count = len(limits.lower) if len(limits.lower) != 1 else None
+        self.widths = Widths(self.count or HOST_WIDTH)
+
+    def checked(self, output: object, rows: int | None = None) -> tuple[AnyArray, None]:
+        values = constraint_values(output, self.truths, rows)
+        if self.count not in (None, values.shape[-1]):
+            raise OutputError(f"a constraint returns {values.shape[-1]} values, but has {self.count} limits")
+        return values, None
+
+    def row(self, output: object, rows: int | None) -> AnyArray:
+        values = self.checked(output, rows)[0]
+        return values if self.count else to_host_width(values, self.limits.lower[0], self.limits.upper[0])

@@ -1,0 +1,1 @@
+"""Running many runs: compiled programs, devices, memory, the clock and interrupts."""

@@ -1,0 +1,142 @@
+"""What to record during a run, and the record."""
+
+import dataclasses
+from collections.abc import Sequence
+from types import ModuleType
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jaxtyping import Float, Int
+
+from jaxpso.base.arrays import select
+from jaxpso.base.checks import is_traced, real, whole
+from jaxpso.base.frozen import Frozen
+from jaxpso.base.pickles import stored
+from jaxpso.base.types import Counter
+from jaxpso.core.ledger import NEVER
+from jaxpso.core.method import Method, cast
+from jaxpso.core.problem import Problem
+from jaxpso.core.search import Search
+from jaxpso.core.state import State
+from jaxpso.parts import measures
+from jaxpso.xla.forms import bounded_loop
+
+MAX_POINTS = 100_000
+
+
+@stored
+@dataclasses.dataclass(frozen=True)
+class History:
+    """What `minimize` records. Its memory depends on these settings, not on the budget.
+
+    `evals` lists evaluation counts, or says how many: half spaced evenly over the budget and half geometrically.
+    `targets` are objective values whose first passage is timed. `swarm` adds speed, diversity and the method's own
+    quantities, and `positions` the particles, both as they were at the end of the step that passed each count.
+    """
+
+    evals: int | Sequence[int] | np.ndarray = 100
+    targets: Sequence[float] | np.ndarray = ()
+    swarm: bool = True
+    positions: bool = False
+
+    def attached(self, problem: Problem) -> Problem:
+        """The problem with the counts and targets that the gate is to watch."""
+        targets = np.array([real("history targets", target) for target in np.ravel(self.targets)], problem.dtype)
+        return problem.replace(history_evals=self._counts(problem.max_evals), history_targets=targets)
+
+    def _counts(self, budget: Counter) -> np.ndarray:
+        if np.ndim(self.evals) == 0:
+            if is_traced(budget):
+                raise ValueError("with a traced max_evals, list the counts: History(evals=[...])")
+            return spaced(int(budget), whole("history evals", self.evals, most=MAX_POINTS))
+        whole("the number of history evals", np.size(self.evals), most=MAX_POINTS)
+        counts = np.array([whole("history evals", count) for count in np.ravel(self.evals)], np.int32)
+        if np.any(np.diff(counts) <= 0):
+            raise ValueError(f"history evals must increase, but they are {counts.tolist()}")
+        return counts
+
+
+def as_history(given: object) -> History | None:
+    if given and given is not True and not isinstance(given, History):
+        raise TypeError(f"history must be True or a jaxpso.History, not {given!r}")
+    return given if isinstance(given, History) else History() if given else None
+
+
+def spaced(budget: int, number: int) -> np.ndarray:
+    """`number` increasing counts that end at the budget, or every count if the budget is smaller."""
+    number = min(number, budget)
+    geometric = np.geomspace(1, budget, number // 2, endpoint=False)
+    even = np.linspace(budget, 0, number - number // 2, endpoint=False)
+    counts, place = np.sort(np.concatenate([geometric, even])).round(), np.arange(number)
+    return (np.minimum(np.maximum.accumulate(counts - place), budget - number + 1) + place).astype(np.int32)
+
+
+class Record(Frozen):
+    """`result.history`. With `runs`, everything but `evals` and `targets` has a leading axis over them."""
+
+    evals: Int[Array, " counts"]
+    best: Float[Array, "*runs counts"]  # the best feasible value among the first `evals` evaluations
+    targets: Float[Array, " targets"]
+    evals_to_target: Int[Array, "*runs targets"]  # -1 where a target was never reached
+    speed: Float[Array, "*runs counts"] | None
+    diversity: Float[Array, "*runs counts"] | None
+    positions: Float[Array, "*runs counts particles dim"] | None  # NaN for particles that were not active
+    traces: dict[str, Array]
+
+    @classmethod
+    def of(cls, state: State, problem: Problem, xp: ModuleType) -> Self:
+        traces, reached_at = dict(state.measures), state.ledger.reached_at
+        assert problem.history_evals is not None and problem.history_targets is not None
+        return cls(
+            evals=problem.history_evals,
+            best=state.ledger.best_at,  # type: ignore[arg-type]
+            targets=problem.history_targets,
+            evals_to_target=xp.where(reached_at == NEVER, -1, reached_at),
+            speed=traces.pop("speed", None),
+            diversity=traces.pop("diversity", None),
+            positions=traces.pop("positions", None),
+            traces=traces,
+        )
+
+    def __repr__(self) -> str:
+        kept = [name for name in ("speed", "diversity", "positions") if getattr(self, name) is not None]
+        return (
+            f"Record({len(self.evals)} counts, {len(self.targets)} targets; {', '.join(['best', *kept, *self.traces])})"
+        )
+
+
+def _measure(method: Method, state: State, problem: Problem, swarm: bool, positions: bool) -> dict[str, Array]:
+    particles, found = method.particles(state.swarm), {}
+    if swarm:
+        found = cast(method, problem).traces(state.swarm, Search(problem, state.ledger, state.key))
+        found["speed"] = measures.speed(particles.velocity, particles.active)
+        found["diversity"] = measures.diversity(particles.position, particles.active)
+    if positions:
+        active = True if particles.active is None else particles.active[:, None]
+        found["positions"] = jnp.where(active, particles.position, jnp.nan)
+    return found
+
+
+def first_measures(method: Method, state: State, problem: Problem, swarm: bool, positions: bool) -> State:
+    found = _measure(method, state, problem, swarm, positions)
+    assert problem.history_evals is not None
+    slots = len(problem.history_evals)
+    return state.replace(measures=jax.tree.map(lambda now: jnp.broadcast_to(now, (slots, *now.shape)), found))
+
+
+def later_measures(method: Method, state: State, problem: Problem, evals_before: Array) -> State:
+    """Fill the slots ahead whenever a step passes a count or ends the run, so that none is left stale."""
+    assert problem.history_evals is not None
+    ahead = problem.history_evals > evals_before
+    due = state.done | jnp.any(ahead & (problem.history_evals <= state.evals))
+
+    def fill(carry: tuple[Array, dict[str, Array]]) -> tuple[Array, dict[str, Array]]:
+        found = _measure(method, state, problem, "speed" in carry[1], "positions" in carry[1])
+        return jnp.zeros_like(due), select(ahead, jax.tree.map(lambda now: now[None], found), carry[1])
+
+    # A loop of at most one turn: unlike a cond, vmap skips it when no run is due. Positions are too large for a mask.
+    lockstep = False if "positions" in state.measures else problem.lockstep
+    return state.replace(measures=bounded_loop(lockstep, 1, lambda carry: carry[0], fill, (due, state.measures))[1])

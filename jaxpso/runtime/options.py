@@ -1,0 +1,84 @@
+"""The arguments of one call, checked once and passed on as one object."""
+
+import dataclasses
+import inspect
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxpso.base.checks import real, whole
+from jaxpso.base.types import Count, Number, Objective, PointLike, Progress, Seed
+from jaxpso.core.method import Method
+from jaxpso.core.problem import Problem
+from jaxpso.core.state import State
+from jaxpso.methods import DEFAULT_METHOD, as_method
+from jaxpso.methods.eigen_pso import EigenSwarm
+from jaxpso.objective.constraints import Constraints
+from jaxpso.runtime.devices import DeviceChoice
+from jaxpso.runtime.history import History, as_history
+from jaxpso.runtime.kernels import KernelChoice, checked_kernel
+from jaxpso.runtime.polish import Optimiser, check_polisher
+from jaxpso.space.variables import BoundsLike, as_bounds
+
+_OF_THE_PROBLEM = frozenset(inspect.signature(Problem).parameters)
+
+
+@dataclasses.dataclass(kw_only=True)
+class Options:
+    """`minimize` and `pareto` describe them. The types are those that they have once they are checked."""
+
+    fun: Objective
+    bounds: BoundsLike
+    method: Method
+    max_evals: Count | None = None
+    runs: int | None = None
+    seed: Seed = 0
+    args: object = ()
+    x0: PointLike | None = None
+    target: Number | Sequence[float] | None = None
+    patience: Count | None = None
+    max_time: float | None = None
+    constraints: Constraints = None
+    equality_tol: float = 1e-4
+    integrality: PointLike | None = None
+    stochastic: bool = False
+    objectives: int | None = None
+    polish: bool | Optimiser = False
+    history: History | None = None
+    progress: bool | Progress = False
+    callback: Callable[[Any], object] | None = None
+    state: State | None = None
+    devices: DeviceChoice = None
+    kernel: KernelChoice = None
+    max_steps: int | None = None  # for SciPy
+    each_step: bool = False  # call back after every step, for SciPy
+    first_run: int = 0  # for a study that has the earlier runs
+
+    def __post_init__(self) -> None:
+        state = self.state
+        if state is not None and not isinstance(state, State):
+            raise TypeError(f"state must be the `state` of an earlier result, not {type(state).__name__}")
+        # A state goes on under the default that made it.
+        default = "eigen_pso" if state is not None and isinstance(state.swarm, EigenSwarm) else DEFAULT_METHOD
+        self.method, self.kernel = (
+            as_method(default if self.method is None else self.method),
+            checked_kernel(self.kernel),
+        )
+        if self.runs is not None:
+            self.runs = whole("runs", self.runs)
+        elif state is not None and np.ndim(state.evals) == 1:
+            self.runs = len(state.evals)
+        if self.max_time is not None and real("max_time", self.max_time) <= 0:
+            raise ValueError(f"max_time must be a positive number of seconds, not {self.max_time}")
+        if self.callback is not None and not callable(self.callback):
+            raise TypeError(f"callback must be a function, not {self.callback!r}")
+        if np.any(getattr(self.bounds, "keep_feasible", False)) and not getattr(self.method, "boxed", True):
+            raise ValueError('the bounds have keep_feasible, but boundary="none" evaluates points outside them')
+        self.bounds, self.history = as_bounds(self.bounds), as_history(self.history)
+        check_polisher(self.polish)
+
+    def problem(self) -> Problem:
+        problem = Problem(**{name: getattr(self, name) for name in _OF_THE_PROBLEM})
+        problem = problem.replace(max_steps=None if self.max_steps is None else np.int32(self.max_steps))
+        return problem if self.history is None else self.history.attached(problem)

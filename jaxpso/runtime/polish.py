@@ -1,0 +1,110 @@
+"""Finishing a run with a gradient method. Every point that it tries passes the gate."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import jax.numpy as jnp
+from jax import Array
+from jaxtyping import PyTree
+
+from jaxpso.base import random
+from jaxpso.base.arrays import clip, select
+from jaxpso.base.types import Scalar, Vector
+from jaxpso.core.differences import along_axes, both_sides
+from jaxpso.core.problem import Problem
+from jaxpso.core.scores import feasible_ceiling
+from jaxpso.core.search import Search
+from jaxpso.core.state import State
+from jaxpso.core.status import Status
+
+_MAX_GRADIENTS = 1000
+_SHORTEST_STEP = 2.0**-30
+
+
+class Optimiser(Protocol):
+    """One of optax's."""
+
+    @property
+    def init(self) -> Callable[..., object]: ...
+    @property
+    def update(self) -> Callable[..., object]: ...
+
+
+def check_polisher(polish: object) -> None:
+    if not isinstance(polish, bool | None) and not (hasattr(polish, "init") and hasattr(polish, "update")):
+        raise ValueError(f"polish must be True, False or an optax optimiser such as optax.adam(1e-3), not {polish!r}")
+
+
+def reserve(problem: Problem) -> Array:
+    """A fifth of the budget, or the price of 1,000 gradients if that is less."""
+    price = 2 * problem.dim + 1 if problem.fun.in_jax is None else 1
+    return jnp.minimum(problem.max_evals // 5, min(_MAX_GRADIENTS * price, 2**31 - 1))
+
+
+def _score_and_gradient(search: Search, point: Vector, usable_below: Scalar) -> tuple[Scalar, Vector]:
+    """The score and gradient at a point. A host objective gets central differences, if the point is usable."""
+    problem = search.problem
+    if problem.fun.in_jax is not None:
+        evaluation = search.submit(point[None], gradient=True, repair=False)
+        assert evaluation.gradients is not None
+        return evaluation.scores[0], evaluation.gradients[0]
+    score = search.submit(point[None], repair=False).scores[0]
+    nudge = jnp.finfo(search.dtype).eps ** (1 / 3) * jnp.minimum(search.span, jnp.abs(point) + 1e-2 * search.span)
+    (up, down), wanted = both_sides(problem, point, nudge), problem.movable & (score < usable_below)
+    scores = search.submit(along_axes(point, up, down), jnp.tile(wanted, 2), repair=False).scores
+    return score, (scores[: search.dim] - scores[search.dim :]) / (up - down)
+
+
+class _Descent(NamedTuple):
+    point: Vector
+    score: Scalar
+    direction: Vector
+    step: Scalar
+    optimiser: PyTree[Array]
+
+
+def polished(optimiser: Any, state: State, problem: Problem) -> State:
+    """Projected descent from the best point. A step that is refused is halved."""
+    import optax  # slow to import, and needed only here
+
+    search = Search(problem.replace(valid=state.valid), state.ledger, random.fold(state.key, jnp.int32(-1)))
+    # The default works in units of the box, so that variables of very different scales do not hinder it.
+    unit = search.unit if optimiser is True else 1.0
+    monotone = optimiser is True
+    optimiser = optax.with_extra_args_support(optax.lbfgs(linesearch=None) if optimiser is True else optimiser)
+    first_point = state.ledger.best_point(problem)
+    first_memory = optimiser.init(first_point / unit)
+    searches_line = bool(optax.tree.get_all_with_path(first_memory, "num_linesearch_steps"))
+    ceiling = feasible_ceiling(search.dtype) if problem.constrained else jnp.inf
+
+    def descend(now: _Descent) -> _Descent:
+        trial = clip(now.point + now.step * now.direction, problem.lower, problem.upper)
+        to_beat = jnp.minimum(now.score, ceiling) if monotone or searches_line else jnp.asarray(ceiling)
+        score, gradient = _score_and_gradient(search, trial, to_beat)
+        blocked = ((trial <= problem.lower) & (gradient > 0)) | ((trial >= problem.upper) & (gradient < 0))
+        free = problem.movable & ~blocked & jnp.isfinite(gradient)
+        gradient, place = jnp.where(free, gradient * unit, 0), trial / unit
+        # An optimiser's own line search would evaluate behind the gate's back. It gets a linear model to search
+        # instead, and the step length that it picks is divided out again.
+        model = {"value": score * 0, "grad": gradient, "value_fn": lambda other: jnp.vdot(gradient, other - place)}
+        direction, inner = optimiser.update(gradient, now.optimiser, place, **model)
+        if searches_line:
+            direction /= optax.tree.get(inner, "learning_rate", filtering=lambda _, value: value is not None)
+        if monotone or searches_line:
+            direction = jnp.where(jnp.vdot(direction, gradient) > 0, -direction, direction)
+        accepted = _Descent(trial, score, jnp.where(free, direction * unit, 0), jnp.ones_like(now.step), inner)
+        refused = now._replace(step=jnp.where(now.score < jnp.inf, now.step / 2, 0))
+        moving = jnp.any(trial != now.point) | (now.score == jnp.inf)
+        return select(moving, select(score < to_beat, accepted, refused), now._replace(step=now.step * 0))
+
+    def open_to_more(now: _Descent) -> _Descent:
+        now = descend(now)
+        closed = search.ledger.room(problem) <= 0
+        return now._replace(step=jnp.where(closed, 0, now.step))
+
+    ended = (Status.MAX_EVALS, Status.PATIENCE, Status.LEFT_BOX, Status.MAX_STEPS)
+    wanted = jnp.isin(state.status, jnp.asarray([int(status) for status in ended], jnp.int32))
+    first = _Descent(first_point, search.at(jnp.inf), jnp.zeros_like(first_point), search.at(wanted), first_memory)
+    search.loop(lambda now: now.step >= _SHORTEST_STEP, open_to_more, first)
+    judged = state.replace(ledger=search.ledger).with_status(problem)
+    return judged.replace(status=jnp.where(judged.done, judged.status, state.status))

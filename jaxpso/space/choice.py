@@ -1,0 +1,114 @@
+"""The kind of variable that takes one of some listed values."""
+
+import contextlib
+from collections.abc import Iterable, Mapping, Set
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+
+from jaxpso.base.arrays import namespace
+from jaxpso.base.checks import is_traced
+from jaxpso.base.frozen import Opaque, static
+from jaxpso.base.types import AnyArray, Point
+from jaxpso.space.kinds import Kind
+
+MAX_UNORDERED, _TOP_KEY = 10_000, 255
+
+
+class Choice(Kind):
+    """One of `values`: numbers or arrays of one shape, or any Python objects if the objective is a `host` function.
+
+    `ordered` says that neighbours in the list are alike. Otherwise each value has a key of its own in the search and
+    the highest key wins, so that none is next to another or at an end.
+    """
+
+    table: AnyArray | None  # None if the values are not numbers
+    objects: Opaque | None = static()  # as they were given
+    options: int = static()
+    ordered: bool = static()
+
+    def __init__(self, values: Iterable[object], ordered: bool = False) -> None:
+        if isinstance(values, str | bytes | Set | Mapping) or not isinstance(values, Iterable):
+            raise ValueError(f"Choice takes a list of values, not {values!r}")
+        if not isinstance(ordered, bool | np.bool_):
+            raise ValueError(f"ordered must be True or False, not {ordered!r}")
+        values, table = tuple(values), None
+        with contextlib.suppress(ValueError, TypeError):
+            table = namespace(values).asarray(values)
+        table = table if table is not None and table.dtype.kind in "biuf" else None
+        objects, shape = None if is_traced(values) else Opaque(values), () if table is None else table.shape[1:]
+        vars(self).update(table=table, objects=objects, options=len(values), ordered=bool(ordered), shape=shape)
+
+    @property
+    def coordinates(self) -> int:
+        return 1 if self.ordered or self.options <= 2 else self.options
+
+    @property
+    def top(self) -> int:
+        """The upper bound of each coordinate."""
+        return _TOP_KEY if self.coordinates > 1 else self.options - 1
+
+    def box(self, name: str) -> tuple[AnyArray, AnyArray]:
+        if self.options == 0:
+            raise ValueError(f"{name} is a Choice with no values")
+        if self.coordinates > MAX_UNORDERED:
+            raise ValueError(
+                f"{name} has {self.options:,} values, but without ordered=True the limit is {MAX_UNORDERED:,}"
+            )
+        return np.zeros(self.coordinates), np.full(self.coordinates, self.top, float)
+
+    def index(self, coordinates: AnyArray) -> AnyArray:
+        xp = namespace(coordinates)
+        keys, place = xp.clip(coordinates, 0, self.top).astype(np.int32), np.arange(self.coordinates, dtype=np.int32)
+        if self.coordinates == 1:
+            return keys[..., 0]
+        # Keys often tie at a bound. A hash of all of them decides, or the first values would win.
+        hashed = keys.astype(np.uint32) * (2 * place + 1).astype(np.uint32) ** 5
+        hashed = hashed.sum(-1, dtype=np.uint32, keepdims=True) + (place + 1).astype(np.uint32) * np.uint32(0x9E3779B9)
+        for factor in (0x85EBCA6B, 0xC2B2AE35):
+            hashed = (hashed ^ hashed >> 15) * np.uint32(factor)
+        rank = (keys << 20) + (hashed >> 12).astype(np.int32)
+        return xp.where(rank == rank.max(-1, keepdims=True), place, 0).max(-1)
+
+    def decoded(self, coordinates: AnyArray) -> AnyArray:
+        """The index, if the values are not numbers."""
+        index = self.index(coordinates)
+        return index if self.table is None else namespace(index, self.table).asarray(self.table)[index]
+
+    def in_python(self, coordinates: np.ndarray) -> object:
+        if self.objects is None or (coordinates.ndim > 1 and self.table is not None):
+            return super().in_python(coordinates)
+        return np.fromiter(self.objects.value, object, self.options)[self.index(coordinates)]
+
+    def positions(self, name: str, value: Point) -> AnyArray:
+        """The index of a value, or of each of several; -1 for a traced one that is not there."""
+        if is_traced(value, self.table):
+            if self.table is None:
+                raise ValueError(f"x0: {name} is traced, but its values are not numbers")
+            same = jnp.expand_dims(jnp.asarray(value), -self.table.ndim) == self.table
+            same = same.all(tuple(range(1 - self.table.ndim, 0)))
+            return jnp.where(same.any(-1), same.argmax(-1), -1)
+        assert self.objects is not None
+        values, several = self.objects.value, isinstance(value, list) or getattr(value, "ndim", 0) > len(self.shape)
+        for index, one in enumerate(values):
+            if _is_same(one, value):
+                return np.array(index)
+        if several and len(value):
+            return np.array([self.positions(name, one) for one in value])
+        raise ValueError(f"x0: {name} is {value!r}, which is not among its choices {str(list(values))[:200]}")
+
+    def encoded(self, name: str, value: Point) -> AnyArray:
+        index = self.positions(name, value)[..., None]
+        xp, chosen = namespace(index), index == np.arange(self.coordinates)
+        coordinates = index if self.coordinates == 1 else xp.where(chosen, 3 * _TOP_KEY // 4, _TOP_KEY // 4)
+        return xp.where(index < 0, np.nan, coordinates)
+
+
+def _is_same(one: Any, value: Any) -> bool:
+    """A result in float32 still names its choice."""
+    with contextlib.suppress(ValueError, TypeError):
+        return one is value or np.array_equal(
+            np.float32(one) if getattr(value, "dtype", 0) == np.float32 else one, value
+        )
+    return False

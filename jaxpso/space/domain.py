@@ -1,0 +1,179 @@
+"""Where a search may go: bounds, integrality and starts as checked flat vectors."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, ShapeDtypeStruct
+from jaxtyping import Bool
+
+from jaxpso.base.arrays import as_arrays, namespace, standard_promotion
+from jaxpso.base.checks import USE_FLOAT64, is_traced
+from jaxpso.base.frozen import Frozen, static
+from jaxpso.base.types import AnyArray, Flag, Point, PointLike, Points, Vector
+from jaxpso.space.box import Box
+from jaxpso.space.layout import Layout, View
+from jaxpso.space.variables import MixedBox, Variables
+
+
+class Domain(Frozen):
+    """The flat coordinates that a swarm moves in. The arrays are NumPy's, unless they are traced."""
+
+    lower: Vector  # whole numbers for integer variables
+    upper: Vector
+    integral: Bool[Array, " dim"] | None
+    starts: Points | None
+    valid: Flag  # false if a traced setting is wrong, since those cannot raise
+    variables: Variables | None  # if the bounds are kinds of variable
+    layout: Layout = static()
+    binary: bool = static()  # every coordinate is known to have at most two values
+
+    def __init__(self, box: Box, x0: PointLike | None, integrality: PointLike | None) -> None:
+        layout, dtype, variables = Layout.of(box.lower), working_dtype(box), None
+        if isinstance(box, MixedBox):
+            if integrality is not None:
+                raise ValueError("integrality is for a Box: among kinds of variable, use Integer")
+            variables, x0 = box.variables.in_precision(dtype), None if x0 is None else box.variables.encoded(x0)
+            layout, integrality = variables.layout, variables.rounded if variables.rounded.any() else None
+        integral = None if integrality is None else flat_integrality(integrality, layout)
+        lower, upper = flat_bounds(box, layout, dtype, integral)
+        with standard_promotion():
+            starts, starts_valid = (None, True) if x0 is None else flat_starts(x0, box, layout, dtype)
+        xp = namespace(lower, upper)
+        ordered = xp.isfinite(upper - lower) & (lower <= upper)
+        known_whole = integral is not None and not is_traced(ordered, integral) and np.all(integral)
+        vars(self).update(
+            lower=xp.where(ordered, lower, 0),
+            upper=xp.where(ordered, upper, 0),
+            integral=integral,
+            starts=starts,
+            valid=namespace(ordered, starts_valid).logical_and(ordered.all(), starts_valid),
+            variables=variables and variables.without_objects(),
+            layout=layout,
+            binary=bool(known_whole and np.all(upper - lower <= 1)),
+        )
+
+    @property
+    def dim(self) -> int:
+        return self.lower.shape[-1]
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.lower.dtype
+
+    @property
+    def point_shape(self) -> ShapeDtypeStruct:
+        return ShapeDtypeStruct((self.dim,), self.dtype)
+
+    @property
+    def movable(self) -> Bool[Array, " dim"]:
+        """Which coordinates can change by a little."""
+        free = jnp.asarray(self.lower < self.upper)
+        if self.variables is not None:
+            return free & self.variables.continuous
+        return free if self.integral is None else free & ~jnp.asarray(self.integral)
+
+    def decoded(self, points: AnyArray) -> Point:
+        """Flat points in the structure of the bounds, as arrays."""
+        return self.layout.unflatten(points) if self.variables is None else self.variables.decoded(points)
+
+    def view(self, box: Box) -> View:
+        """How functions get their points. Unlike `decoded`, it has the objects that a `Choice` in this box lists."""
+        return box.variables.in_precision(self.dtype) if isinstance(box, MixedBox) else self.layout
+
+
+def working_dtype(box: Box) -> np.dtype:
+    """JAX's default float, unless the bounds themselves are float32 arrays."""
+    dtypes = {leaf.dtype for leaf in jax.tree.leaves((box.lower, box.upper))}
+    return np.dtype(np.float32 if dtypes == {np.dtype(np.float32)} else jnp.result_type(float))
+
+
+def flat_bounds(
+    box: Box, layout: Layout, dtype: np.dtype, integral: AnyArray | None = None
+) -> tuple[AnyArray, AnyArray]:
+    """Those of integer variables are drawn in to whole numbers."""
+    lower, upper = layout.flatten(box.lower), layout.flatten(box.upper)
+    if integral is not None:
+        lower, upper = _whole_bounds(lower, upper, integral, layout, dtype)
+    if namespace(lower, upper) is jnp:
+        return jnp.asarray(lower, dtype), jnp.asarray(upper, dtype)
+    if max(np.abs(lower).max(), np.abs(upper).max()) > np.finfo(dtype).max / 16:
+        raise ValueError(f"bounds must lie within {np.finfo(dtype).max / 16:.0e} of zero in {dtype}")
+    # Round inwards, so that a float32 point is also inside the box as the user wrote it.
+    low, high = lower.astype(dtype), upper.astype(dtype)
+    inner_low = np.where(low < lower, np.nextafter(low, dtype.type(np.inf)), low)
+    inner_high = np.where(high > upper, np.nextafter(high, dtype.type(-np.inf)), high)
+    if np.any(collapsed := (inner_low >= inner_high) & (upper - lower > 1e-12 * np.abs(upper))):
+        at = int(np.argmax(collapsed))
+        raise ValueError(
+            f"{dtype} cannot tell apart the values of {layout.name(at)} from {lower[at]} to {upper[at]}: "
+            f"{USE_FLOAT64}, or make the bounds equal to fix it"
+        )
+    fits = inner_low <= inner_high
+    return np.where(fits, inner_low, low), np.where(fits, inner_high, high)
+
+
+def in_float32(box: Box) -> Box:
+    """The box that asks for a float32 search, of a host objective too."""
+    layout = Layout.of(box.lower)
+    lower, upper = map(layout.unflatten, flat_bounds(box, layout, np.dtype(np.float32)))
+    return box.replace(lower=lower, upper=upper)
+
+
+def flat_integrality(integrality: object, layout: Layout) -> AnyArray:
+    flags = as_arrays("integrality", integrality)
+    single = getattr(flags, "ndim", None) == 0
+    leaves = [flags] * len(layout.shapes) if single else layout.leaves("integrality", flags)
+    for leaf, shape in zip(leaves, layout.shapes, strict=True):
+        if leaf.shape not in ((), shape):
+            raise ValueError(f"integrality has shape {leaf.shape}, but the bounds have shape {shape}")
+    spread = [namespace(leaf).broadcast_to(leaf, shape) for leaf, shape in zip(leaves, layout.shapes, strict=True)]
+    return layout.flatten(spread).astype(bool)
+
+
+def _whole_bounds(
+    lower: Vector, upper: Vector, integral: AnyArray, layout: Layout, dtype: np.dtype
+) -> tuple[Vector, Vector]:
+    xp, exact = namespace(lower, upper, integral), 2 ** (np.finfo(dtype).nmant + 1)
+    low, high = xp.where(integral, xp.ceil(lower), lower), xp.where(integral, xp.floor(upper), upper)
+    if xp is not np:
+        return xp.where(integral & (xp.maximum(-low, high) > float(exact)), xp.nan, low), high
+    if np.any(low > high):
+        at = int(np.argmax(low > high))
+        between = f"between {lower[at]:g} and {upper[at]:g}"
+        raise ValueError(f"{layout.name(at)} is an integer variable, but no whole number lies {between}")
+    if np.any(inexact := integral & ((lower < np.int64(-exact)) | (upper > np.int64(exact)))):
+        advice = USE_FLOAT64 if dtype == np.float32 else "search over an offset"
+        name = layout.name(int(np.argmax(inexact)))
+        raise ValueError(
+            f"{name} is an integer variable, but {dtype} holds every whole number only up to {exact:,}: {advice}"
+        )
+    return low, high
+
+
+def flat_starts(x0: object, box: Box, layout: Layout, dtype: np.dtype) -> tuple[Points, Flag]:
+    """One start a row, and whether all are inside the box (known ones that are not raise)."""
+    if isinstance(x0, list) and x0 and jax.tree.structure(as_arrays("x0", x0[0])) == layout.treedef:
+        points = [as_arrays("x0", point) for point in x0]
+        if all(Layout.of(point) == layout for point in points):
+            x0 = jax.tree.map(lambda *leaves: namespace(leaves).stack(leaves), *points)
+    leaves = layout.leaves("x0", x0)
+    leading = leaves[0].shape[:1] if leaves[0].ndim > len(layout.shapes[0]) else ()
+    for leaf, shape in zip(leaves, layout.shapes, strict=True):
+        if leaf.shape != leading + shape or leading == (0,):
+            raise ValueError(f"x0 has shape {leaf.shape}; it must be {shape}, or have one more axis for several starts")
+    xp = namespace(leaves, box)
+    starts = xp.concatenate([xp.reshape(leaf, (*(leading or (1,)), -1)) for leaf in leaves], axis=1)
+    lower, upper = layout.flatten(box.lower), layout.flatten(box.upper)
+    # A start may be a rounding error outside, in the coarsest precision that it has been through.
+    with np.errstate(over="ignore"):
+        coarse = (dtype == np.float32) | (starts.astype(np.float32) == starts)
+    slack = xp.where(coarse, 2 * float(np.finfo(np.float32).eps), 4 * float(np.finfo(float).eps)) * xp.maximum(
+        abs(lower), abs(upper)
+    )
+    inside = (starts >= lower - slack) & (starts <= upper + slack)
+    if xp is np and not inside.all():
+        row, at = np.argwhere(~inside)[0]
+        raise ValueError(
+            f"x0 is outside the box: {layout.name(at)} is {starts[row, at]}, not between {lower[at]} and {upper[at]}"
+        )
+    return xp.clip(starts, lower, upper).astype(dtype), inside.all()

@@ -1,0 +1,217 @@
+"""Kinds of variable. Each has some coordinates of the box that a swarm moves in, and turns them into its value.
+
+Whatever is discrete is decoded by exact operations, so that NumPy and a compiled program can never disagree about it.
+"""
+
+import math
+from typing import Any, ClassVar, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxpso.base.arrays import as_arrays, clip, namespace
+from jaxpso.base.checks import is_traced, whole
+from jaxpso.base.frozen import Frozen, static
+from jaxpso.base.types import AnyArray, Point
+from jaxpso.space.box import MAX_DIM
+
+Shape = int | tuple[int, ...]
+
+
+class Kind(Frozen):
+    """Coordinates are on the last axis, and any axes before it are kept. Errors say what `name` is wrong in."""
+
+    shape: tuple[int, ...] = static()
+
+    @property
+    def coordinates(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def rounded(self) -> bool:
+        """Whether the coordinates are whole numbers."""
+        return True
+
+    def box(self, name: str) -> tuple[AnyArray, AnyArray]:
+        raise NotImplementedError
+
+    def decoded(self, coordinates: AnyArray) -> AnyArray:
+        raise NotImplementedError
+
+    def encoded(self, name: str, value: Point) -> AnyArray:
+        """NaN for a traced value that the variable cannot take."""
+        raise NotImplementedError
+
+    def in_python(self, coordinates: np.ndarray) -> object:
+        """For a host function, which gets one number as Python's own."""
+        value = self.decoded(coordinates)
+        return value if np.ndim(value) else value.item()
+
+    def in_precision(self, name: str, dtype: np.dtype) -> Self:
+        return self
+
+    def _shaped(self, flat: AnyArray) -> AnyArray:
+        return flat.reshape(flat.shape[:-1] + self.shape)
+
+    def _start(self, name: str, value: Point, low: Any, high: Any, whole_numbers: bool) -> AnyArray:
+        value = as_arrays(f"x0: {name}", value)
+        leading = np.shape(value)[: np.ndim(value) - len(self.shape)]
+        if not hasattr(value, "shape") or len(leading) > 1 or value.shape != leading + self.shape:
+            raise ValueError(f"x0: {name} must have shape {self.shape}, or one more axis for several starts")
+        xp = namespace(value, low, high)
+        value, slack = value.reshape(*leading, -1) * 1.0, 0 if whole_numbers else 2.4e-7  # float32's rounding
+        fits = (value >= low - slack * abs(low)) & (value <= high + slack * abs(high))
+        fits &= (value == xp.round(value)) | (not whole_numbers)
+        if xp is np and not fits.all():
+            at, wanted = tuple(np.argwhere(~fits)[0]), "a whole number" if whole_numbers else "a number"
+            raise ValueError(f"x0: {name} is {value[at]:g}, not {wanted} from {low[at[-1]]:g} to {high[at[-1]]:g}")
+        return xp.where(fits, xp.clip(value, low, high), xp.nan)
+
+
+def _shape(shape: Shape) -> tuple[int, ...]:
+    sizes = tuple(whole("shape", size) for size in (shape if isinstance(shape, tuple | list) else [shape]))
+    whole("the number of variables", math.prod(sizes), most=MAX_DIM)
+    return sizes
+
+
+def _integers(values: AnyArray) -> AnyArray:
+    return values.astype(np.int64 if values.dtype == np.float64 else np.int32)
+
+
+class _Range(Kind):
+    low: AnyArray  # flat
+    high: AnyArray
+    log: bool = static()
+    whole_numbers: ClassVar[bool]
+
+    def __init__(self, low: ArrayLike, high: ArrayLike, shape: Shape = (), log: bool = False) -> None:
+        if not isinstance(log, bool | np.bool_):
+            raise ValueError(f"log must be True or False, not {log!r}")
+        ends = as_arrays("low", low), as_arrays("high", high)
+        if not all(hasattr(end, "shape") for end in ends):
+            raise ValueError(f"low and high must be numbers or arrays, not {low!r} and {high!r}")
+        shape = _shape(np.broadcast_shapes(*(end.shape for end in ends)) if shape == () else shape)
+        flat = (
+            namespace(end).broadcast_to(end if is_traced(end) else end.astype(float), shape).ravel() for end in ends
+        )
+        vars(self).update(zip(("low", "high"), flat, strict=True), shape=shape, log=bool(log))
+
+    @property
+    def rounded(self) -> bool:
+        return self.whole_numbers and not self.log
+
+    def _check(self, name: str) -> None:
+        if is_traced(self):
+            return
+        low, high = np.asarray(self.low), np.asarray(self.high)
+        for wrong, cause in (
+            (~np.isfinite(low) | ~np.isfinite(high), "its range must be finite"),
+            (low > high, "its range is reversed"),
+            (self.log & (low <= 0), "a log scale needs a range above 0"),
+            (
+                self.whole_numbers & ((low != np.round(low)) | (high != np.round(high))),
+                "its ends must be whole numbers",
+            ),
+        ):
+            if wrong.any():
+                raise ValueError(f"{name} is from {low[wrong][0]:g} to {high[wrong][0]:g}, but {cause}")
+
+
+class Real(_Range):
+    """Numbers from `low` to `high`, which may be arrays. With `log`, every decade gets the same share of the search."""
+
+    whole_numbers = False
+
+    def __init__(self, low: ArrayLike, high: ArrayLike, shape: Shape = (), log: bool = False) -> None:
+        super().__init__(low, high, shape, log)
+
+    def box(self, name: str) -> tuple[AnyArray, AnyArray]:
+        self._check(name)
+        return (namespace(self).log(self.low), namespace(self).log(self.high)) if self.log else (self.low, self.high)
+
+    def in_precision(self, name: str, dtype: np.dtype) -> Self:
+        if is_traced(self) or not self.log:
+            return self
+        low, high, limits = np.asarray(self.low), np.asarray(self.high), np.finfo(dtype)
+        if low.min() < limits.tiny or high.max() > limits.max / 16:
+            raise ValueError(f"{name} is from {low.min():g} to {high.max():g}, which {dtype} cannot hold")
+        # Inwards, so that the value is inside the range as the user wrote it.
+        near_low, near_high = low.astype(dtype), high.astype(dtype)
+        inner_low = np.where(near_low < low, np.nextafter(near_low, near_high), near_low)
+        return self.replace(
+            low=inner_low, high=np.where(near_high > high, np.nextafter(near_high, near_low), near_high)
+        )
+
+    def decoded(self, coordinates: AnyArray) -> AnyArray:
+        if not self.log:
+            return self._shaped(coordinates)
+        if not is_traced(coordinates, self):
+            return self._shaped(np.clip(np.exp(np.asarray(coordinates)), self.low, self.high))
+        # The clip only undoes rounding, so it must not hide the gradient at a bound.
+        value = jnp.exp(coordinates)
+        plain, ends = jax.lax.stop_gradient(value), (jnp.asarray(end, value.dtype) for end in (self.low, self.high))
+        return self._shaped(clip(plain, *ends) + jnp.where(jnp.isfinite(plain), value - plain, 0))
+
+    def encoded(self, name: str, value: Point) -> AnyArray:
+        value = self._start(name, value, self.low, self.high, whole_numbers=False)
+        return namespace(value).log(value) if self.log else value
+
+
+def _octaves(value: AnyArray) -> AnyArray:
+    """A logarithm to base 2 that is linear within each octave, and whose inverse is exact."""
+    fraction, exponent = namespace(value).frexp(value * 1.0)
+    return exponent - 2 + 2 * fraction
+
+
+class Integer(_Range):
+    """Whole numbers from `low` to `high`, both included. They arrive as integers, so they can index.
+
+    With `log`, every octave gets the same share of the search.
+    """
+
+    whole_numbers = True
+
+    def __init__(self, low: ArrayLike, high: ArrayLike, shape: Shape = (), log: bool = False) -> None:
+        super().__init__(low, high, shape, log)
+
+    def box(self, name: str) -> tuple[AnyArray, AnyArray]:
+        self._check(name)
+        if not self.log:
+            return self.low, self.high
+        return namespace(self).where(self.low >= 1, _octaves(self.low), np.nan), _octaves(self.high + 1)
+
+    def in_precision(self, name: str, dtype: np.dtype) -> Self:
+        if not is_traced(self) and np.max(self.high) > (most := 2 ** (np.finfo(dtype).nmant + 1)):
+            raise ValueError(f"{name} is an integer variable, but {dtype} holds every whole number only up to {most:,}")
+        return self
+
+    def decoded(self, coordinates: AnyArray) -> AnyArray:
+        xp = namespace(coordinates, self)
+        if self.log:
+            octave = xp.floor(xp.clip(coordinates, 0, np.finfo(coordinates.dtype).nmant + 2))
+            power = (1 << _integers(octave)).astype(coordinates.dtype)
+            coordinates = xp.floor((coordinates - octave + 1) * power)
+        ends = (xp.asarray(end, coordinates.dtype) for end in (self.low, self.high))
+        return self._shaped(_integers(xp.clip(coordinates, *ends)))
+
+    def encoded(self, name: str, value: Point) -> AnyArray:
+        value = self._start(name, value, self.low, self.high, whole_numbers=True)
+        return _octaves(value + 0.5) if self.log else value
+
+
+class Bits(Kind):
+    """So many booleans, or an array of them of this shape."""
+
+    def __init__(self, shape: Shape) -> None:
+        vars(self)["shape"] = _shape(shape)
+
+    def box(self, name: str) -> tuple[AnyArray, AnyArray]:
+        return np.zeros(self.coordinates), np.ones(self.coordinates)
+
+    def decoded(self, coordinates: AnyArray) -> AnyArray:
+        return self._shaped(coordinates >= 0.5)
+
+    def encoded(self, name: str, value: Point) -> AnyArray:
+        return self._start(name, value, *self.box(name), whole_numbers=True)

@@ -1,0 +1,126 @@
+"""What any release pickled goes on running. The contract has a state of every method."""
+
+import copy
+import pickle
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.optimize import LinearConstraint
+from support import ROOT, assert_same, python, stored
+
+import jaxpso
+from jaxpso import AskTell, Bits, Box, Choice, History, Integer, Real, host, minimize, old_names, pareto
+from jaxpso.base import pickles
+
+BOX, CENTRE = Box([-3.0, 0.0, 1.0], [2.0, 4.0, 9.0]), np.array([1.0, 0.5, 8.0])
+KINDS = {"rate": Real(1e-4, 10, log=True), "n": Integer(0, 50), "pick": Choice([3.0, 1.0, 2.0]), "on": Bits(4)}
+
+
+def bowl(x):
+    return jnp.sum((x - CENTRE) ** 2)
+
+
+def mixed(x):
+    return (jnp.log10(x["rate"]) + 2) ** 2 + (x["n"] - 17) ** 2 + x["pick"] - 1 + (~x["on"]).sum()
+
+
+def pickled_again(old):
+    text = pickle.dumps(old)
+    assert b"jaxpso." not in text
+    return pickle.loads(text)
+
+
+def test_a_state_of_the_first_default_with_its_history(as_a_user):
+    state, options = stored(1, "default_in_float32"), {"history": History(5), "constraints": lambda x: x[0] - 1.5}
+    result = minimize(bowl, BOX, max_evals=1500, state=state, **options)
+    assert result.success and result.nfev == 1500 and result.fun < state.best_value / 100
+    assert result.history.best[0] == state.ledger.best_at[0]
+
+
+PLANE_AND_WALL = [LinearConstraint([[1, 1, 1]], 8, 8), lambda x: x[0] - 0.25]
+FEATURES = {  # a call, and the least value
+    "kinds of variable": (mixed, KINDS, {}, 0),
+    "constraints": (bowl, BOX, {"constraints": PLANE_AND_WALL}, 0.84375),
+    "host": (host(lambda x: ((x - CENTRE) ** 4).sum()), BOX, {}, 0),
+    "many variables in float32": (lambda x: jnp.sum((x - 1) ** 4), Box(-5, 5, 101), {}, 0),
+    "noise in float32": (lambda x, key: bowl(x) + 0.01 * jax.random.normal(key), BOX, {"stochastic": True}, 0),
+}
+
+
+@pytest.mark.parametrize("label", FEATURES)
+def test_a_state_of_the_second_default(label):
+    state, (fun, bounds, options, least) = pickled_again(stored(2, "features")[label]), FEATURES[label]
+    with jax.enable_x64("float32" not in label):
+        result = minimize(fun, bounds, max_evals=3000, state=state, **options)
+    assert result.success and state.evals < result.nfev == 3000
+    assert result.fun == pytest.approx(least, abs=0.05 if "noise" in label else 1e-3)
+
+
+def test_a_result_of_several_runs_with_its_history():
+    old = pickled_again(stored(2, "features")["runs with a history"])
+    result = minimize(bowl, BOX, "apso", 3000, history=History(5, targets=[1e-3]), state=old.state)
+    assert np.all(result.fun < old.fun / 100) and np.all(result.history.evals_to_target > old.nfev[:, None])
+    assert_same(result.history.best[:, 0], old.history.best[:, 0])
+
+
+@pytest.mark.parametrize("name", ["smpso", "cmopso"])
+def test_a_front(name):
+    state = pickled_again(stored(2, "features")[name])
+    result = pareto(lambda x: (bowl(x), bowl(x + 0.5)), BOX, name, 3000, state=state)
+    assert state.evals < result.nfev == 3000
+    assert np.median(np.sqrt(result.front()[1]).sum(1)) == pytest.approx(0.75**0.5, rel=0.05)  # on the line between
+
+
+ASK_TELL = {
+    1: ["default", "apso, within a step", "before the first tell", "olpso in float64"],
+    2: ["default, within a step", "default, told constraints", "default, a choice of words", "apso, within a step"],
+}
+ASK_TELL[2] += ["restarts, a schedule and constraints", "before the first tell"]
+
+
+@pytest.mark.parametrize(("format", "label"), [(format, one) for format, labels in ASK_TELL.items() for one in labels])
+def test_ask_and_tell(format, label, as_a_user):
+    def distances(points):
+        plain = points["x"] if "words" in label else points
+        return ((plain - CENTRE) ** 2).sum(-1) + (points["word"] != "two" if "words" in label else 0)
+
+    search, asked, told = stored(format, "ask_tell")[label]
+    search, values = pickled_again(search), list(told)
+    assert all(map(np.array_equal, jax.tree.leaves(search.ask()), jax.tree.leaves(asked)))
+    while not search.done:
+        points = search.ask()
+        values += list(found := distances(points))
+        search.tell(found, points[:, :1] - 1.5 if "told constraints" in label else None)
+    assert search.result.nfev == len(values) and search.result.fun == pytest.approx(min(values), rel=1e-6)
+    assert search.result.fun < 0.1 and distances(jax.device_get(search.result.x)) < 0.1
+
+
+def test_a_new_process_needs_no_import_before_it_loads(tmp_path):
+    (tmp_path / "new").write_bytes(pickle.dumps(stored(2, "states")["hybrid_pso"]))
+    old = ROOT / "tests/data/pickles-2/states.pickle.gz"
+    for load in f"pickle.load(gzip.open({str(old)!r}))['hybrid_pso']", "pickle.load(open('new', 'rb'))":
+        assert python("-c", f"import gzip, pickle; print(type({load}).__name__)", cwd=tmp_path).stdout == "State\n"
+
+
+class Mine(jaxpso.pso):
+    pass
+
+
+def test_a_users_own_method_and_schedule_are_pickled_and_copied():
+    search = AskTell(BOX, Mine(inertia=jnp.ones_like), 200)
+    search.tell(np.arange(len(search.ask())))
+    for twin in pickle.loads(pickle.dumps(search)), copy.deepcopy(search):
+        assert type(twin._method) is Mine and np.array_equal(twin.ask(), search.ask())
+
+
+def test_a_later_format_is_refused():
+    with pytest.raises(ValueError, match="format 99.*upgrade"):
+        jaxpso.unpickle(99, "State", {})
+
+
+def test_every_old_name_leads_to_a_class_and_its_fields():
+    assert set(old_names.CLASSES.values()) <= pickles.CLASSES.keys()
+    for name, fields in old_names.FIELDS.items():
+        assert set(fields.values()) <= pickles.CLASSES[name].__dataclass_fields__.keys()

@@ -1,0 +1,64 @@
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from support import close, in_step
+
+from jaxpso.methods.hybrid.cma import CMA, block_size
+
+
+@pytest.mark.parametrize("dim", [4, 70])
+def test_a_generation_against_the_equations(dim):
+    generator, size, dense = np.random.default_rng(0), 3 * block_size(dim), dim == 4
+    draws, scores = generator.normal(size=(size, dim)), generator.normal(size=size)
+    path, root = generator.normal(size=dim), np.eye(dim) + generator.normal(size=(dim, dim)) / 9
+    root = root if dense else np.diag(np.diag(root))
+
+    def generation(search):
+        first = CMA.starting(search, jnp.zeros(dim), 0.01, jnp.int32(3), jnp.int32(3))
+        known = {"draws": first.draws.at[:size].set(draws), "scores": first.scores.at[:size].set(scores)}
+        return first.replace(path=path, root=root if dense else np.diag(root), **known).adapted(search)
+
+    after = in_step(generation, dim=dim)[0]
+
+    raw, z = np.log((size + 1) / 2) - np.log(np.arange(1, size + 1)), draws[np.argsort(scores)]
+    good, bad = raw.clip(0) / raw.clip(0).sum(), raw.clip(None, 0) / -raw.clip(None, 0).sum()
+    effective_parents, faster = 1 / (good @ good), 1 if dense else (dim + 2) / 3
+    c_s, c_1 = (
+        (effective_parents + 2) / (dim + effective_parents + 5),
+        faster * 2 / ((dim + 1.3) ** 2 + effective_parents),
+    )
+    c_mu = faster * 2 * (0.25 + effective_parents + 1 / effective_parents - 2) / ((dim + 2) ** 2 + effective_parents)
+    bad *= min(1 + c_1 / c_mu, (1 - c_1 - c_mu) / (dim * c_mu))
+    path = (1 - c_s) * path + np.sqrt(effective_parents * c_s * (2 - c_s)) * (good @ z)
+    moment = z.T * (good + bad * dim / (z * z).sum(1)) @ z - (good + bad).sum() * np.eye(dim)
+    change = c_1 * (np.outer(path, path) - np.eye(dim)) + c_mu * moment
+    new_root = (np.eye(dim) + (change if dense else np.diag(np.diag(change))) / 2) @ root
+    damping = 1 + c_s + 2 * max(np.sqrt((effective_parents - 1) / (dim + 1)) - 1, 0)
+    sigma = 0.01 * np.exp(c_s / damping * (np.linalg.norm(path) / np.sqrt(dim - 0.5 + 1 / (8 * dim)) - 1))
+
+    close(after.mean, 0.5 + 0.01 * good @ z @ root)
+    close(after.path, path)
+    close(after.sigma * after.root, sigma * (new_root if dense else np.diag(new_root)))
+    assert after.median == np.sort(scores)[size // 2]
+
+
+def test_samples_are_folded_into_the_box():
+    def placed(search):
+        population = CMA.starting(search, jnp.full(4, 8.0), 0.1, jnp.int32(1), jnp.int32(1))
+        return population.placed(search, jnp.array([[0.5, 2, -10, 21]]))
+
+    close(in_step(placed)[0], [[9, 8, -8, 10]])
+
+
+def test_large_populations_double_while_the_budget_allows_with_small_ones_between():
+    def sizes(search):
+        population, found = CMA.ended_at(search, jnp.zeros(4)), []
+        for _ in range(14):
+            population = population.restarted(search, jnp.zeros(4))
+            found.append((population.blocks, population.sigma))
+        return jnp.array(found)
+
+    blocks, sigma = in_step(sizes, budget=60_000)[0].T
+    affordable, large = 60_000 // (8 * 25 * 14), sigma == 0.2
+    assert blocks[large].tolist()[:5] == [4, 8, 16, affordable, affordable]
+    assert (~large).any() and blocks[~large].max() <= 3 and sigma.min() >= 0.002

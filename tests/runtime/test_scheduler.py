@@ -1,0 +1,79 @@
+import pickle
+
+import jax
+import numpy as np
+import pytest
+from support import ROOT, assert_same, close, python, rastrigin, sphere
+
+import jaxpso
+from jaxpso import Box, Status, minimize
+from jaxpso.runtime import programs
+
+pytestmark = pytest.mark.xdist_group("minimize")
+
+
+BOX = Box(-5, 5, dim=4)
+
+
+def test_target_and_patience():
+    reached = minimize(sphere, BOX, "pso", 20_000, target=1e-3)
+    assert reached.status == Status.TARGET and reached.success and 1e-6 < reached.fun <= 1e-3 and reached.nfev < 5000
+    missed = minimize(sphere, BOX, "pso", 400, target=-1.0)
+    assert missed.status == Status.MAX_EVALS and not missed.success
+    bored = minimize(lambda x: 0 * x[0], BOX, "pso", 20_000, patience=7)
+    assert (bored.status, bored.nit, bored.nfev) == (Status.PATIENCE, 7, 8 * 40)
+
+
+def test_max_time_ends_a_run_that_its_budget_would_not():
+    result = minimize(rastrigin, BOX, "pso", 2e9, max_time=0.05)
+    assert result.status == Status.MAX_TIME and result.success and 40 <= result.nfev < 2e9
+
+
+def test_a_swarm_that_leaves_for_good_ends_its_run():
+    result = minimize(sphere, BOX, jaxpso.original_pso(cognitive=0, social=0), 10_000)
+    assert result.status == Status.LEFT_BOX and result.nfev < 10_000
+
+
+def test_progress(capsys):
+    shares = []
+    minimize(rastrigin, BOX, "pso", 8000, runs=3, progress=shares.append)
+    assert shares == sorted(shares) and shares[0] < 1 == shares[-1]
+    minimize(rastrigin, BOX, "pso", 800, progress=True)
+    assert "100%" in capsys.readouterr().err
+
+
+def test_ctrl_c_keeps_the_best_so_far_and_can_be_resumed():
+    def interrupt(share):
+        if share > 0.01:
+            raise KeyboardInterrupt
+
+    stopped = minimize(rastrigin, BOX, "pso", 40_000, runs=3, progress=interrupt)
+    assert np.all(stopped.status == Status.INTERRUPTED) and np.all(stopped.nfev < 40_000)
+    close(stopped.fun, jax.vmap(rastrigin)(stopped.x))
+    assert_same(*(minimize(rastrigin, BOX, "pso", 40_000, runs=3, state=state) for state in (stopped.state, None)))
+
+
+def test_a_finished_run_goes_on_with_a_larger_budget():
+    first = minimize(rastrigin, BOX, "pso", 800)
+    assert_same(minimize(rastrigin, BOX, "pso", 1600, state=first.state), minimize(rastrigin, BOX, "pso", 1600))
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:orbax")  # its own use of old names
+@pytest.mark.optimised
+def test_state_continues_bit_for_bit_in_a_new_process_through_pickle_and_orbax(tmp_path):
+    import orbax.checkpoint as orbax
+
+    programs._compile.cache_clear()  # the new process compiles as a user's does
+    state = minimize(rastrigin, BOX, "clpso", 2000, callback=lambda result: result.nfev > 900).state
+    (tmp_path / "state.pickle").write_bytes(pickle.dumps(state))
+    with orbax.StandardCheckpointer() as checkpointer:
+        checkpointer.save(tmp_path / "orbax", state)
+    script = """
+import pathlib, pickle, sys, jaxpso, orbax.checkpoint as orbax, support
+folder, box = pathlib.Path(sys.argv[1]), jaxpso.Box(-5, 5, 4)
+model = jaxpso.minimize(support.rastrigin, box, "clpso", 40).state
+for state in pickle.loads((folder / "state.pickle").read_bytes()), orbax.StandardCheckpointer().restore(folder / "orbax", model):
+    print(jaxpso.minimize(support.rastrigin, box, "clpso", 2000, state=state).x.tolist())
+"""  # noqa: E501
+    printed = python("-c", script, tmp_path, cwd=ROOT / "tests", JAX_ENABLE_X64="1").stdout.splitlines()
+    assert printed == [str(minimize(rastrigin, BOX, "clpso", 2000).x.tolist())] * 2
