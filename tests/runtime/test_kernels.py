@@ -77,8 +77,9 @@ def test_ctrl_c_keeps_the_best_so_far():
         if share > 0 and not timer.ident:
             timer.start()
 
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background starts without it
     timer = threading.Timer(0.3, os.kill, (os.getpid(), signal.SIGINT))
-    stopped = minimize(rastrigin, BOX, "pso", 10**9, kernel="interpret", progress=press_soon)
+    stopped = minimize(rastrigin, BOX, "pso", 10**9, kernel="interpret", progress=press_soon, max_time=60)
     assert stopped.status == Status.INTERRUPTED and stopped.nfev > 40
     assert_close(stopped.fun, rastrigin(stopped.x))
 

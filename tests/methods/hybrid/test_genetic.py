@@ -5,7 +5,7 @@ import numpy as np
 import jaxpso
 from jaxpso.core.ledger import Ledger
 from jaxpso.core.search import Search
-from jaxpso.xla.processes import exchanged
+from jaxpso.methods.hybrid.genetic import exchanged
 
 
 def test_an_exchange_raises_one_whole_variable_and_lowers_another():
