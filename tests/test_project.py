@@ -108,6 +108,6 @@ def test_imports_point_down_the_layers_and_make_no_circle():
     graphlib.TopologicalSorter(imports).prepare()  # it raises with the circle
 
 
-def test_tests_lie_in_the_same_folders_as_the_code():
+def test_tests_lie_in_the_same_folders_as_the_code_and_the_quick_tier_touches_each():
     code, tests = ({path.parent.name for path in ROOT.glob(f"{top}/*/*.py")} for top in ("jaxpso", "tests"))
-    assert code == tests
+    assert code == tests == set(re.findall(r"^tests/(\w+)(?:/|$)", (ROOT / "tests/quick.txt").read_text(), re.M))
