@@ -57,7 +57,7 @@ def with_c(fun: Any) -> Solver:
     return lambda: list(pool.map(lambda seed: run(seed, BUDGET // SWARM), range(RUNS)))
 
 
-def with_evosax(fun: Any, runs: int = RUNS) -> Solver:
+def evosax_run(fun: Any) -> Callable[[jax.Array], jax.Array]:
     from evosax.algorithms import PSO
 
     swarm = PSO(population_size=SWARM, solution=jnp.zeros(DIM))
@@ -74,7 +74,11 @@ def with_evosax(fun: Any, runs: int = RUNS) -> Solver:
         state = swarm.init(keys[0], points, jax.vmap(fun)(points), settings)
         return jax.lax.scan(step, state, keys[1:])[0].best_fitness
 
-    every_run, keys = jax.jit(jax.vmap(run)), jax.random.split(jax.random.key(0), runs)
+    return run
+
+
+def with_evosax(fun: Any, runs: int = RUNS) -> Solver:
+    every_run, keys = jax.jit(jax.vmap(evosax_run(fun))), jax.random.split(jax.random.key(0), runs)
     return lambda: every_run(keys)
 
 

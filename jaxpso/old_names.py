@@ -29,7 +29,7 @@ CLASSES = {
     "jaxpso.parts.sequential_quadratic.ConstrainedCurvature": "SQP",
 }
 FIELDS = {
-    "CMA": {"spread": "sigma", "mass": "effective_parents"},
+    "CMA": {"spread": "sigma"},
     "Descent": {"slopes": "jacobian"},
     "HybridState": {"brood": "genetic", "allowances": "budgets"},
 }

@@ -9,6 +9,7 @@ from jaxpso.core.state import State
 from jaxpso.core.status import Status
 from jaxpso.driver.ask_tell import AskTell
 from jaxpso.driver.minimize import minimize
+from jaxpso.driver.optimizer import Optimizer
 from jaxpso.driver.pareto import pareto
 from jaxpso.driver.pareto_result import ParetoResult
 from jaxpso.driver.result import Result
@@ -33,6 +34,7 @@ __all__ = [
     "History",
     "Integer",
     "Method",
+    "Optimizer",
     "ParetoResult",
     "Problem",
     "Real",

@@ -157,6 +157,8 @@ def as_arrays(name: str, tree: object) -> PyTree[AnyArray]:
     def convert(leaf: ArrayLike) -> AnyArray:
         if is_traced(leaf):
             return jnp.asarray(leaf)
+        if np.ma.is_masked(leaf):
+            raise ValueError(f"{name} has masked entries: fill them first")
         try:
             array = np.asarray(leaf)
         except ValueError as error:
@@ -181,3 +183,14 @@ def finite(array: Array) -> Array:
 def concatenated(trees: list[Tree]) -> Tree:
     """Pytrees joined along their first axis, in NumPy."""
     return jax.tree.map(lambda *leaves: np.concatenate(leaves), *trees)
+
+
+def unmasked(values: object) -> Any:
+    """With NaN for each entry that a masked array hides, in lists too."""
+    if isinstance(values, np.ma.MaskedArray):
+        return np.where(values.mask, np.nan, values.data) if values.mask.any() else values.data
+    return (
+        type(values)(map(unmasked, values))
+        if isinstance(values, list | tuple) and type(values) in (list, tuple)
+        else values
+    )

@@ -2,7 +2,11 @@
 
 import difflib
 import numbers
+import sys
+import traceback
+import warnings
 from collections.abc import Iterable
+from types import FrameType
 
 import jax
 import numpy as np
@@ -57,3 +61,19 @@ def whole(name: str, value: object, least: int = 1, most: int = MAX_COUNT) -> in
     if not (least <= number <= most and number.is_integer()):
         raise ValueError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")
     return int(number)
+
+
+def warn(message: str) -> None:
+    """A warning that points at the user's own line."""
+    outside = (depth for depth, (frame, _) in enumerate(traceback.walk_stack(sys._getframe())) if not _is_ours(frame))
+    warnings.warn(message, stacklevel=next(outside, 0) + 1)
+
+
+def _is_ours(frame: FrameType) -> bool:
+    return frame.f_globals.get("__name__", "").partition(".")[0] in ("jaxpso", "contextlib")
+
+
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, not {value!r}")
+    return bool(value)

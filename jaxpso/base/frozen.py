@@ -127,3 +127,16 @@ def find_nodes(kind: type[Node], tree: object) -> list[Node]:
 def structure(tree: object) -> object:
     """JAX's own annotation of this is one that mypy cannot compare."""
     return jax.tree.structure(tree)
+
+
+class Uncompared:
+    """In a static field, something that no cached program depends on. After `jit` it may be an earlier call's."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __hash__(self) -> int:
+        return 0
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Uncompared)

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike, DTypeLike
+from jaxtyping import UInt32
 
 from jaxpso.base.types import AnyArray, RandomKey
 
@@ -79,3 +80,9 @@ def uniform(random_bits: Array) -> Array:
 def normal(random_bits: Array, dtype: DTypeLike) -> Array:
     odd = (lax.shift_right_logical(random_bits, np.uint32(8)) | np.uint32(1)).astype(jnp.int32)
     return lax.erf_inv((odd - 2**23).astype(jnp.float32) * 2.0**-23).astype(dtype) * math.sqrt(2)
+
+
+def checksum(numbers: UInt32[Array, " size"], key: AnyArray) -> RandomKey:
+    """Two sums of hashes, each of a number together with its place."""
+    places = lax.iota(jnp.uint32, len(numbers)) * _GOLDEN + jnp.asarray(key)[:, None]
+    return _mix(_mix(places) ^ _mix(numbers + places[::-1])).sum(1, dtype=jnp.uint32)

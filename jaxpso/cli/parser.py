@@ -111,6 +111,11 @@ def build_parser() -> argparse.ArgumentParser:
     _problem_flags(many, "numbers of variables, separated by commas")
     many.add_argument("--instances", help="of bbob or tad-pso, such as 1-5, which runs take in turn; default: one each")
     many.add_argument("--traces", action="store_const", const=True, help="record and draw the swarms' own quantities")
+    many.add_argument(
+        "--gradients",
+        action=argparse.BooleanOptionalAction,
+        help="give methods JAX's; default: for your own functions only",
+    )
     many.add_argument("--error-floor", type=float, help=_FLOOR)
     many.add_argument("--json", action="store_true", help="print JSON")
     _folder_flags(many)

@@ -61,7 +61,7 @@ def _settings(arguments: Namespace) -> JsonObject:
     file, methods, problems = arguments.file, _listed(arguments.methods), _listed(arguments.problems)
     if file and not Path(file).exists() and not file.endswith(".toml") and (methods or problems or arguments.dim):
         raise FileNotFoundError(f"there is no study file {file}. {USE_COMMAS}")
-    names = ("dim", "runs", "max_evals", "seed", "precision", "out", "error_floor", "traces")
+    names = ("dim", "runs", "max_evals", "seed", "precision", "out", "error_floor", "traces", "gradients")
     given = {name: getattr(arguments, name) for name in names} | {"methods": methods and list(map(_here, methods))}
     given["problems"] = problems and [
         {"function": _here(name), "label": name} if is_reference(name) else name for name in problems

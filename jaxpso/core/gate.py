@@ -46,8 +46,8 @@ def evaluate(
     *,
     boxed: bool = True,
     clipped: bool = False,
-    repair: bool = True,
-    exact: bool = True,
+    repair: bool | Mask = True,
+    exact: bool | Flag = True,
     gradient: bool = False,
 ) -> tuple[Ledger, Evaluation]:
     """Evaluate the rows of `points` that `mask` marks, in order, as far as the budget goes.
@@ -56,7 +56,7 @@ def evaluate(
     that they come straight from a clip to the box, which saves a pass over them. See `repaired` for `exact`.
     """
     chex.assert_shape(points, (None, problem.dim), exception_type=ValueError)
-    queue = _Queue.within(ledger.room(problem), _admit(problem, points, boxed, clipped), mask)
+    queue = _Queue.within(ledger.room(problem), admitted(problem, points, boxed, clipped), mask)
     if problem.constraints:  # before the objective, so that a constraint that raises wastes no evaluation
         ledger, queue = _constrain(problem, ledger, queue, mask, boxed, repair, exact)
     keys = None if key is None else random.bits(key, (len(points), 2))
@@ -67,7 +67,7 @@ def evaluate(
     return _record(problem, ledger, queue, evaluation), evaluation
 
 
-def _admit(problem: Problem, points: Points, boxed: bool, clipped: bool) -> Points:
+def admitted(problem: Problem, points: Points, boxed: bool = True, clipped: bool = False) -> Points:
     """Every row, masked or not, becomes finite, inside the box, and whole where it must be."""
     if problem.integral is not None:
         # Adding a half first would round odd numbers away where floats have no halves.
@@ -80,15 +80,21 @@ def _admit(problem: Problem, points: Points, boxed: bool, clipped: bool) -> Poin
 
 
 def _constrain(
-    problem: Problem, ledger: Ledger, queue: _Queue, mask: Mask | None, boxed: bool, repair: bool, exact: bool
+    problem: Problem,
+    ledger: Ledger,
+    queue: _Queue,
+    mask: Mask | None,
+    boxed: bool,
+    repair: bool | Mask,
+    exact: bool | Flag,
 ) -> tuple[Ledger, _Queue]:
     """Evaluate the constraints and repair the points. A barred row costs nothing, and so makes room for a later one."""
     room, wanted = ledger.room(problem), queue.due
     if problem.guarded:
         wanted = jnp.broadcast_to(room > 0, len(wanted)) & (True if mask is None else mask)
     found = constraints_at(problem, queue.points, wanted)
-    if repair and problem.repairs:
-        found = repaired(problem, found, wanted, boxed, exact)
+    if repair is not False and problem.repairs:
+        found = repaired(problem, found, wanted & repair, boxed, exact)
     if problem.guarded:
         limits = problem.limits(returned=False)
         barred = wanted & ~found.failed & jnp.any(limits.guarded & (limits.violations(found.values) > 0), axis=1)
@@ -99,13 +105,14 @@ def _constrain(
 
 def _evaluate(problem: Problem, batch: Batch, gradient: bool) -> tuple[Answers, Points | None]:
     def compute(batch: Batch) -> tuple[Answers, Points | None]:
-        # Apart from the value: a custom derivative has its own copy of that, which may be stale.
         return problem.fun(batch), jax.vmap(problem.gradient)(batch.points, batch.keys) if gradient else None
 
     if not problem.guarded:
         return compute(batch)
     # The objective must not see a barred point even in a row that is not wanted.
     allowed = select(batch.wanted, batch.points, take(batch.points, first(batch.wanted))[None])
+    if problem.fun.in_jax is None:
+        return compute(batch._replace(points=allowed))
     nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(compute, batch))
     return lax.cond(jnp.any(batch.wanted), compute, lambda _: nothing, batch._replace(points=allowed))
 
@@ -141,8 +148,7 @@ def gradient_price(problem: Problem) -> int:
     return min(problem.dim, 3)
 
 
-def jacobian(problem: Problem, ledger: Ledger, point: Vector) -> tuple[Ledger, Float[Array, "functions dim"]]:
+def jacobian(problem: Problem, point: Vector) -> Float[Array, "functions dim"]:
     """JAX's gradients of the objective and of each constraint, at a point that has been evaluated."""
     rows = [problem.gradient(point)[None], *(constraint.jacobian(point) for constraint in problem.constraints)]
-    price = clip(ledger.room(problem), 0, gradient_price(problem))
-    return ledger.replace(evals=ledger.evals + price), once(jnp.concatenate(rows))
+    return once(jnp.concatenate(rows))

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 from jaxtyping import Float, Int, PyTree
 
-from jaxpso.base.arrays import lowest, select, take
+from jaxpso.base.arrays import count, lowest, select, take
 from jaxpso.base.frozen import Frozen
 from jaxpso.base.types import Counter, Flag, Mask, Point, Points, Scalar, Vector
 from jaxpso.core.problem import Problem
@@ -26,7 +26,7 @@ class Ledger(Frozen):
     halted: Flag  # a host function failed or was interrupted, or a value has not been told
     best_at: Float[Array, " counts"] | None  # the best value at each of the problem's `history_evals`
     reached_at: Int[Array, " targets"] | None  # the count at which each of its `history_targets` was reached
-    first_worst: Scalar  # the worst finite value in the first swarm, to tell whether the values differ at all
+    first_worst: Float[Array, " *objectives"]  # the first swarm's worst finite value, to tell whether values differ
     constraint_calls: Counter  # of those on the host
     asked: Float[Array, "rows dim+1"] | None = None  # the first batch that was not told; a last column marks its rows
     coordinates: Vector | None = None  # of `best_x`, where that is decoded
@@ -36,10 +36,13 @@ class Ledger(Frozen):
         value = np.asarray(saved["best_value"])
         newer = {"first_worst": np.full_like(value, np.inf), "constraint_calls": np.zeros_like(value, np.int32)}
         super().__setstate__(newer | {"asked": None, "coordinates": None} | saved)
+        if self.reached_at is not None and self.reached_at.size == 0:
+            vars(self)["reached_at"] = None
 
     @classmethod
     def blank(cls, problem: Problem) -> Self:
         worst, lower = jnp.full((), jnp.inf, problem.dtype), jnp.asarray(problem.lower)
+        targets = 0 if problem.history_targets is None else len(problem.history_targets)  # Orbax refuses an empty array
         return cls(
             evals=jnp.zeros((), jnp.int32),
             best_x=problem.decoded(lower),
@@ -49,8 +52,8 @@ class Ledger(Frozen):
             violation=worst if problem.constrained else jnp.zeros_like(worst),
             halted=jnp.zeros((), bool),
             best_at=None if problem.history_evals is None else jnp.full(problem.history_evals.shape, worst),
-            reached_at=None if problem.history_targets is None else jnp.full(problem.history_targets.shape, NEVER),
-            first_worst=worst,
+            reached_at=jnp.full(targets, NEVER) if targets else None,
+            first_worst=jnp.full(problem.objectives or (), worst),
             constraint_calls=jnp.zeros((), jnp.int32),
         )
 
@@ -96,9 +99,19 @@ class Ledger(Frozen):
         def update(history: PyTree[Array]) -> PyTree[Array]:
             in_time = jnp.where(counts[:, None] <= evals, values[:, None], jnp.inf)
             good_enough = jnp.where(values[:, None] <= targets, counts[:, None], NEVER)
-            return jnp.minimum(history[0], in_time.min(0)), jnp.minimum(history[1], good_enough.min(0))
+            reached_at = None if history[1] is None else jnp.minimum(history[1], good_enough.min(0))
+            return jnp.minimum(history[0], in_time.min(0)), reached_at
 
         return only_if(problem.lockstep, improved, update, (self.best_at, self.reached_at))
+
+    def with_first_values(self, before: "Ledger", batch: Evaluation, opening: bool | Flag) -> Self:
+        """With `first_worst` noted, if this batch is of the first swarm. That may come in several."""
+        values, known = batch.values if batch.objectives is None else batch.objectives, batch.values < jnp.inf
+        worst = jnp.max(select(known, values, jnp.full((), -jnp.inf, values.dtype)), axis=0)
+        for earlier in () if opening is True else (before.first_worst, before.best_value):
+            worst = jnp.where(earlier < jnp.inf, jnp.maximum(worst, earlier), worst)
+        several = count(known) + (before.best_value < jnp.inf) > 1
+        return self.replace(first_worst=jnp.where(opening & several, worst, self.first_worst))
 
     def asking(self, problem: Problem, points: Points, wanted: Mask) -> Self:
         """With this batch as the one to ask for, unless an earlier one is waiting. All batches get one shape."""

@@ -11,10 +11,10 @@ from jax.typing import ArrayLike
 from jaxtyping import PyTree
 
 from jaxpso.base import random
-from jaxpso.base.arrays import standard_promotion, typed_like
+from jaxpso.base.arrays import select, standard_promotion, typed_like
 from jaxpso.base.checks import is_traced, unknown
 from jaxpso.base.frozen import Frozen, find_nodes
-from jaxpso.base.types import AnyArray, Flag, Scalar, Seed
+from jaxpso.base.types import AnyArray, Flag, Number, Points, RandomKey, Scalar, Seed
 from jaxpso.core.ledger import Ledger
 from jaxpso.core.problem import Problem
 from jaxpso.core.search import Search
@@ -62,8 +62,37 @@ class Method(Frozen):
         """The swarm after one step."""
         raise NotImplementedError
 
-    def gained(self, before: PyTree[Array], after: PyTree[Array], better_point: Flag) -> Flag:
-        """Whether a step from one swarm to the next was progress, for `patience`."""
+    @property
+    def uses_gradients(self) -> bool:
+        """Whether it asks for the objective's. If not, they need not be traced."""
+        return False
+
+    @property
+    def lazy_start(self) -> int:
+        """If `start` evaluates nothing, the size of the first swarm, which the first steps evaluate. Else 0.
+
+        A program then holds the objective only once.
+        """
+        return 0
+
+    def in_batches_of(self, size: int) -> Self:
+        """The method with batches of this size, if it is free to choose."""
+        return self
+
+    def denoised(self, swarm: PyTree[Array], search: Search) -> PyTree[Array]:
+        """Under noise, every few steps: the swarm with its lucky scores drawn again."""
+        return swarm
+
+    def candidates(self, swarm: PyTree[Array], search: Search) -> Points:
+        """Under noise, at the end: points that may be good on average, the likeliest first."""
+        return search.best_point[None]
+
+    def rescored(self, swarm: PyTree[Array], search: Search) -> PyTree[Array]:
+        """The swarm with the points that it remembers evaluated again. Without this, it starts afresh."""
+        return self.start(search)
+
+    def gained(self, before: PyTree[Array], after: PyTree[Array], better_point: Flag, tol: Number = 0.0) -> Flag:
+        """Whether a step from one swarm to the next was progress, for `patience` and `tol`."""
         return better_point
 
     def particles(self, swarm: PyTree[Array]) -> PyTree[Array]:
@@ -81,11 +110,23 @@ class Method(Frozen):
     def init(self, key: Seed, problem: Problem) -> State:
         """The state after the first swarm is evaluated. `key` is a JAX key or an integer."""
         check_fit(self, problem)
-        return _init(self, random.as_key(key), problem, 0)
+        with jax.disable_jit(False):
+            state = _init(self, random.as_key(key), problem, 0)
+        return self.step(state, problem) if self.lazy_start else state
 
     def step(self, state: State, problem: Problem) -> State:
         """The state after one more step. A finished state stays as it is."""
-        return _step_unless_done(self, state, problem)
+        with jax.disable_jit(False):
+            return _step_unless_done(self, state, problem)
+
+    def refresh(self, state: State, problem: Problem) -> State:
+        """The state for a problem that has changed: what the swarm remembers is scored again, and the search goes on.
+
+        The evaluations count, so the budget must have room for them: about twice the swarm's size.
+        """
+        check_fit(self, problem)
+        with jax.disable_jit(False):
+            return _refresh(self, state, problem)
 
 
 def check_fit(method: Method, problem: Problem) -> None:
@@ -100,8 +141,12 @@ def check_fit(method: Method, problem: Problem) -> None:
             f"max_evals is {problem.max_evals}, but the first swarm of {type(method).__name__} takes {needed} "
             "evaluations: raise max_evals or lower swarm_size"
         )
-    if problem.starts is not None and len(problem.starts) > needed:
-        raise ValueError(f"x0 has {len(problem.starts)} starts, but the swarm has {needed} particles: raise swarm_size")
+    if problem.starts is not None and len(problem.starts) > (particles := method.lazy_start or needed):
+        raise ValueError(
+            f"x0 has {len(problem.starts)} starts, but the swarm has {particles} particles: raise swarm_size"
+        )
+    if problem.starts is not None and not is_traced(problem.max_evals) and len(problem.starts) > problem.max_evals:
+        raise ValueError(f"x0 has {len(problem.starts)} starts, but max_evals is {problem.max_evals}")
 
 
 def _settings_valid(method: Method) -> Flag:
@@ -121,22 +166,32 @@ def cast(method: Method, problem: Problem) -> Method:
 
 
 def first_state(method: Method, key: AnyArray, problem: Problem, run: ArrayLike, ledger: Ledger | None = None) -> State:
-    """Of run number `run`."""
+    """Of run number `run`. With a `lazy_start` nothing is evaluated yet, and `steps` is -1."""
+    return opening_state(method, random.fold(key, run), problem, ledger)
+
+
+def opening_state(method: Method, own_key: RandomKey, problem: Problem, ledger: Ledger | None = None) -> State:
     with standard_promotion():
-        method, own_key = cast(method, problem), random.fold(key, run)
+        method, lazy = cast(method, problem), bool(method.lazy_start)
         valid = problem.valid & _settings_valid(method) & (problem.max_evals >= method.first_evals(problem.dim))
         search = Search(
-            problem.replace(valid=valid), ledger or Ledger.blank(problem), random.fold(own_key, 0), opening=True
+            problem.replace(valid=valid),
+            ledger or Ledger.blank(problem),
+            random.fold(own_key, 2**30 * lazy),
+            opening=True,
         )
         swarm = method.start(search)
         zero = jnp.zeros((), jnp.int32)
         state = State(
             key=own_key,
-            steps=zero,
+            steps=zero - lazy,
             status=zero,
             stale_steps=zero,
             idle_steps=zero,
+            gain_score=jnp.full((), jnp.inf, problem.dtype),
+            gain_evals=zero,
             valid=valid,
+            origin=problem.origin,
             ledger=search.ledger,
             swarm=typed_like(swarm, swarm),
             measures={},
@@ -147,16 +202,23 @@ def first_state(method: Method, key: AnyArray, problem: Problem, run: ArrayLike,
 def next_state(method: Method, state: State, problem: Problem, live: Flag) -> State:
     """One step. Where `live` is false the caller discards it, as under `vmap`."""
     with standard_promotion():
-        before = state.ledger
-        search = Search(problem.replace(valid=state.valid), before, random.fold(state.key, state.steps + 1), live=live)
-        swarm = cast(method, problem).advance(state.swarm, search)
-        improved = method.gained(state.swarm, swarm, search.ledger.best_score < before.best_score)
+        before, key = state.ledger, random.fold(state.key, state.steps + 1)
+        opening = before.evals < method.lazy_start if method.lazy_start else False
+        search = Search(problem.replace(valid=state.valid), before, key, opening, live)
+        swarm = typed_like(cast(method, problem).advance(state.swarm, search), state.swarm)
+        score, evals = search.ledger.best_score, search.ledger.evals
+        improved = method.gained(state.swarm, swarm, score < before.best_score)
+        if problem.tol is not None:
+            lower = score + problem.tol * (1 + jnp.abs(score)) < state.gain_score
+            gained = method.gained(state.swarm, swarm, lower, problem.tol) | (state.gain_score == jnp.inf)
+            gain = select(gained, (score, evals), (state.gain_score, state.gain_evals))
+            state = state.replace(gain_score=gain[0], gain_evals=gain[1])
         return state.replace(
             steps=state.steps + 1,
             stale_steps=jnp.where(improved, 0, state.stale_steps + 1),
-            idle_steps=jnp.where(improved | (search.ledger.evals > before.evals), 0, state.idle_steps + 1),
+            idle_steps=jnp.where(improved | (evals > before.evals), 0, state.idle_steps + 1),
             ledger=search.ledger,
-            swarm=typed_like(swarm, state.swarm),
+            swarm=swarm,
         ).with_status(problem)
 
 
@@ -167,3 +229,32 @@ _init = jax.jit(first_state)
 def _step_unless_done(method: Method, state: State, problem: Problem) -> State:
     state = state.with_status(problem)
     return only_if(problem.lockstep, ~state.done, lambda now: next_state(method, now, problem, ~now.done), state)
+
+
+def refreshed(method: Method, state: State, problem: Problem, live: Flag | None = None) -> State:
+    """The state with the best point and all that the swarm remembers scored again. That counts as a step."""
+    with standard_promotion():
+        old, worst = state.ledger, jnp.full_like(state.ledger.best_score, jnp.inf)
+        blank = Ledger.blank(problem)
+        ledger = old.replace(
+            best_value=worst, best_score=worst, violation=blank.violation, first_worst=blank.first_worst
+        )
+        if old.best_at is not None and problem.history_evals is not None:
+            ledger = ledger.replace(best_at=jnp.where(problem.history_evals > old.evals, jnp.inf, old.best_at))
+        search = Search(problem.replace(valid=state.valid), ledger, random.fold(state.key, state.steps + 1), live=live)
+        search.submit(old.best_point(problem)[None], boxed=getattr(method, "boxed", True), repair=False)
+        swarm = typed_like(cast(method, problem).rescored(state.swarm, search), state.swarm)
+        zero = jnp.zeros_like(state.steps)
+        return state.replace(
+            steps=state.steps + 1,
+            stale_steps=zero,
+            idle_steps=zero,
+            gain_score=worst,
+            gain_evals=search.ledger.evals,
+            origin=problem.origin,
+            ledger=search.ledger,
+            swarm=swarm,
+        ).with_status(problem)
+
+
+_refresh = jax.jit(refreshed)

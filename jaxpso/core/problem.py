@@ -6,18 +6,27 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, ShapeDtypeStruct
 from jax.typing import ArrayLike
 from jaxtyping import Float, Int
 
-from jaxpso.base.arrays import as_arrays
-from jaxpso.base.checks import is_traced, real, whole
+from jaxpso.base.arrays import as_arrays, namespace
+from jaxpso.base.checks import MAX_COUNT, flag, is_traced, real, whole
 from jaxpso.base.frozen import static
 from jaxpso.base.types import AnyArray, Count, Counter, Number, Objective, PointLike, RandomKey, Scalar, Vector
-from jaxpso.objective.constraints import Constraint, Constraints, is_returned, listed, standard_forms
-from jaxpso.objective.evaluator import Evaluator
+from jaxpso.core.settings import read_number
+from jaxpso.objective.constraints import (
+    Constraint,
+    Constraints,
+    is_returned,
+    listed,
+    standard_forms,
+    warn_of_column_order,
+)
+from jaxpso.objective.evaluator import Evaluator, Inputs
 from jaxpso.objective.host import Binding, on_host
 from jaxpso.objective.limits import Limits
+from jaxpso.objective.origin import origin_of
 from jaxpso.objective.readers import ObjectiveReader
 from jaxpso.objective.traced import can_trace
 from jaxpso.objective.wrapping import as_evaluator
@@ -40,6 +49,7 @@ class Problem(Domain):
     target: Scalar | None
     objective_targets: Float[Array, " objectives"] | None  # the target of several objectives; `target` is then 0
     patience: Counter | None
+    tol: Scalar | None
     max_steps: Counter | None = None
     history_evals: Int[Array, " counts"] | None = None  # the counts and values for which the gate keeps a history
     history_targets: Float[Array, " targets"] | None = None
@@ -50,40 +60,50 @@ class Problem(Domain):
     def __init__(
         self,
         fun: Objective,
-        bounds: BoundsLike,
+        bounds: BoundsLike | None,
         max_evals: Count | None = None,
         args: object = (),
         *,
         x0: PointLike | None = None,
+        scale: PointLike | None = None,
         target: Number | Sequence[float] | None = None,
         patience: Count | None = None,
+        tol: Number | None = None,
         constraints: Constraints = None,
         equality_tol: float = 1e-4,
         integrality: PointLike | None = None,
         stochastic: bool = False,
+        gradients: bool = True,
         objectives: int | None = None,
     ) -> None:
         if not callable(fun):
             raise TypeError(f"the objective must be a function, not {type(fun).__name__}")
         if real("equality_tol", equality_tol) < 0:
             raise ValueError(f"equality_tol must not be negative, not {equality_tol}")
-        box, args = as_bounds(bounds), args if type(args) is tuple else (args,)
+        box, args = as_bounds(bounds, x0, scale), args if type(args) is tuple else (args,)
         if isinstance(box, MixedBox) and not on_host(fun):
             box.variables.require_numbers()
         super().__init__(box, x0, integrality)
-        view, point, size = self.view(box), self.point_shape, self.variables.size if self.variables else self.dim
+        view, size = self.view(box), self.variables.size if self.variables else self.dim
         target, objective_targets = _targets(target, objectives is not None, self.dtype)
         count = _objective_count(objectives, objective_targets)
         reader = ObjectiveReader(any(map(is_returned, listed(constraints))), objectives is not None, count)
         stochastic = bool(stochastic or getattr(fun, "stochastic", False))
-        forms = standard_forms(constraints, args, size)
+        forms, inputs = (
+            standard_forms(constraints, args, size),
+            Inputs(self.point_shape, False, flag("gradients", gradients)),
+        )
+        warn_of_column_order(forms, box)
         vars(self).update(
             max_evals=_count("max_evals", min(10_000 * size, 1_000_000) if max_evals is None else max_evals),
             target=target,
             objective_targets=objective_targets,
             patience=None if patience is None else _count("patience", patience),
-            constraints=tuple(Constraint.of(form, view, point, equality_tol, on_host(fun)) for form in forms),
-            fun=as_evaluator(fun, args, reader, view, point, stochastic),
+            tol=None if tol is None else namespace(tol).asarray(read_number("tol", tol, least=0), self.dtype),
+            constraints=tuple(
+                Constraint.of(form, view, inputs, equality_tol, on_host(fun)).scaled_to(self) for form in forms
+            ),
+            fun=as_evaluator(fun, args, reader, view, inputs._replace(keyed=stochastic)),
             stochastic=stochastic,
             repairs=self.variables is None or bool(self.variables.continuous.any()),
             **dict.fromkeys(["max_steps", "history_evals", "history_targets", "lockstep"]),
@@ -101,6 +121,11 @@ class Problem(Domain):
         return self.fun.widths.values or 0
 
     @property
+    def stall_evals(self) -> int:
+        """A run has converged after so many evaluations without a gain of more than `tol`."""
+        return min(1000 + 500 * self.dim, MAX_COUNT)
+
+    @property
     def returns_constraints(self) -> bool:
         return self.fun.widths.constraints is not None
 
@@ -116,19 +141,40 @@ class Problem(Domain):
     @property
     def bindings(self) -> list[Binding]:
         """The Python functions that this problem calls on the host."""
-        return [binding for fun in (self.fun, *(one.fun for one in self.constraints)) for binding in fun.bindings]
+        return [binding for fun in self.functions for binding in fun.bindings]
+
+    @property
+    def functions(self) -> list[Evaluator]:
+        return [self.fun, *(constraint.fun for constraint in self.constraints)]
+
+    @property
+    def origin(self) -> RandomKey:
+        """A checksum of all that the scores depend on, as far as it can be seen."""
+        known = [fun.identity for fun in self.functions]
+        limits = [one.limits[:2] for one in self.constraints], self.objective_targets
+        arrays = [one.arrays for one in known], self.lower, self.upper, self.integral, self.variables, limits
+        return origin_of([one.digest for one in known], jax.tree.leaves(arrays))
+
+    @property
+    def transparent(self) -> bool:
+        """Whether `origin` sees all of it. It cannot see into a host function or a callback."""
+        return all(fun.identity.complete for fun in self.functions)
 
     @property
     def differentiable(self) -> bool:
         """Whether JAX has the gradients of everything. Constraints that the objective returns would need many."""
-        if self.fun.in_jax is None or self.stochastic or self.returns_constraints:
+        if self.stochastic or self.returns_constraints:
             return False
-        point = self.point_shape
-        return can_trace(self.gradient, point) and all(one.differentiable(point) for one in self.constraints)
+        return self.has_gradient and all(one.differentiable(self.point_shape) for one in self.constraints)
+
+    @property
+    def has_gradient(self) -> bool:
+        key = ShapeDtypeStruct((2,), np.uint32) if self.stochastic else None
+        return self.fun.jacobian is not None and can_trace(self.gradient, self.point_shape, key)
 
     def gradient(self, point: Vector, key: RandomKey | None = None) -> Vector:
-        assert self.fun.in_jax is not None
-        return jax.grad(self.fun.in_jax, has_aux=True)(point, key)[0]
+        assert self.fun.jacobian is not None
+        return self.fun.jacobian(point, key)
 
     def limits(self, returned: bool) -> Limits:
         """Of all constraints, and last of those that the objective returns."""

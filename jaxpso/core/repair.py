@@ -4,10 +4,12 @@ A random move never meets an equality, and seldom a thin feasible set. Each turn
 the box, that would satisfy the broken constraints if they were linear. Variables that reach a bound stay there.
 """
 
+import itertools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jaxtyping import Bool, Float
 
@@ -15,6 +17,7 @@ from jaxpso.base.arrays import clip, count, finite, first, matmul, select, solve
 from jaxpso.base.types import Counter, Flag, Mask, Points, Vector
 from jaxpso.core.differences import along_axes
 from jaxpso.core.problem import Problem
+from jaxpso.objective.constraints import Constraint
 from jaxpso.objective.evaluator import Batch
 from jaxpso.objective.limits import excess
 
@@ -51,7 +54,7 @@ class _Turn(NamedTuple):
     active: Bool[Array, "rows constraints"]
 
 
-def repaired(problem: Problem, start: Checked, mask: Mask, boxed: bool, exact: bool) -> Checked:
+def repaired(problem: Problem, start: Checked, mask: Mask, boxed: bool, exact: bool | Flag) -> Checked:
     """Inequalities alone are repaired only in a batch that has no feasible point.
 
     Without `exact`, a point within the tolerance of a linear equality stays where it is.
@@ -75,7 +78,7 @@ def repaired(problem: Problem, start: Checked, mask: Mask, boxed: bool, exact: b
         return (violation(now.values) > 0) | (exact & jnp.any(off, axis=1))
 
     def turn(last: _Turn) -> _Turn:
-        jacobians = _with_exact_jacobians(problem, smooth, last.jacobians, last.now.points, unit)
+        jacobians = _with_exact_jacobians(problem, smooth, last.jacobians, last.now.points, last.needy, unit)
         rounding = (
             4
             * eps
@@ -138,25 +141,45 @@ def _shortest_step(jacobian: Float[Array, "constraints dim"], gaps: Array) -> Ve
     return finite(step)
 
 
-def _with_exact_jacobians(problem: Problem, smooth: list[bool], estimates: Array, points: Array, unit: Array) -> Array:
-    parts, column = [], 0
-    for constraint, differentiable in zip(problem.constraints, smooth, strict=True):
-        width = len(constraint.limits.lower)
-        parts.append(
-            finite(jax.vmap(constraint.jacobian)(points) * unit)
-            if differentiable
-            else estimates[:, column : column + width]
-        )
-        column += width
+def _with_exact_jacobians(
+    problem: Problem, smooth: list[bool], estimates: Array, points: Points, needy: Mask, unit: Vector
+) -> Array:
+    parts = jnp.split(estimates, np.cumsum([len(one.limits.lower) for one in problem.constraints])[:-1], axis=1)
+    for place, constraint in itertools.compress(enumerate(problem.constraints), smooth):
+        parts[place] = finite(_trusted_jacobians(problem, constraint, points, needy, unit))
     return jnp.concatenate(parts, axis=1)
+
+
+def _trusted_jacobians(problem: Problem, constraint: Constraint, points: Points, needy: Mask, unit: Vector) -> Array:
+    """JAX's, but differences where a gradient is not finite or all zero. `where` and `sqrt` cause both falsely."""
+    exact = jnp.where(unit > 0, jax.vmap(constraint.jacobian)(points) * unit, 0)
+    if constraint.linear:
+        return exact
+    doubtful = needy[:, None] & (~jnp.all(jnp.isfinite(exact), axis=-1) | jnp.all(exact == 0, axis=-1))
+
+    def differences(point: Vector) -> Array:
+        nudge = _inward_nudge(problem, point)
+        beside = jnp.concatenate([point[None], along_axes(point, point + nudge * unit)])
+        values = constraint.fun(Batch(beside, jnp.ones(len(beside), bool))).values
+        return (values[1:] - values[0]).T / nudge
+
+    def mended(now: tuple[Flag, Array]) -> tuple[Flag, Array]:
+        return jnp.zeros((), bool), select(doubtful, lax.map(differences, points), exact)
+
+    # A loop of at most one turn: unlike a cond, vmap skips it when no run needs it.
+    return lax.while_loop(lambda now: now[0], mended, (jnp.any(doubtful), exact))[1]
+
+
+def _inward_nudge(problem: Problem, point: Vector) -> Vector:
+    """In units of the box."""
+    sign = jnp.where(2 * point > problem.lower + problem.upper, -1, 1).astype(problem.dtype)
+    return jnp.finfo(problem.dtype).eps ** 0.4 * sign
 
 
 def _differences(problem: Problem, start: Checked, needy: Array, unit: Array) -> tuple[Array, Checked]:
     """One Jacobian for the whole batch, which costs a call for each variable."""
     point, values = take(start.points, first(needy)), take(start.values, first(needy))
-    nudge = jnp.finfo(problem.dtype).eps ** 0.4 * jnp.where(2 * point > problem.lower + problem.upper, -1, 1).astype(
-        problem.dtype
-    )
+    nudge = _inward_nudge(problem, point)
     beside = constraints_at(problem, along_axes(point, point + nudge * unit), jnp.any(needy) & (unit > 0))
     jacobian = finite((beside.values - values).T / nudge) * (unit > 0)
     return jacobian, start._replace(failed=start.failed | beside.failed, calls=start.calls + beside.calls)

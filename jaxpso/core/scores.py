@@ -22,6 +22,12 @@ class Evaluation(NamedTuple):
     violations: Values | None
     gradients: Points | None = None
 
+    @property
+    def rows(self) -> Float[Array, "rows functions"]:
+        """For each point, its value and then its constraints."""
+        values = self.values[:, None]
+        return values if self.constraints is None else jnp.concatenate([values, self.constraints], axis=1)
+
 
 def feasible_ceiling(dtype: np.dtype) -> float:
     """Under constraints, scores up to this are feasible."""

@@ -4,16 +4,16 @@ import contextlib
 import functools
 import math
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from chex import Numeric
 from jax import Array, lax
-from jaxtyping import Float, PyTree
+from jaxtyping import PyTree
 
 from jaxpso.base import random
-from jaxpso.base.arrays import clip, count, first, indices, put, select, typed_like
+from jaxpso.base.arrays import clip, first, indices, put, select, typed_like
 from jaxpso.base.types import Counter, Flag, Mask, Points, RandomKey, Scalar, Values, Vector
 from jaxpso.core import gate
 from jaxpso.core.ledger import Ledger
@@ -35,7 +35,7 @@ class Search:
     """
 
     def __init__(
-        self, problem: Problem, ledger: Ledger, key: RandomKey, opening: bool = False, live: Flag | None = None
+        self, problem: Problem, ledger: Ledger, key: RandomKey, opening: bool | Flag = False, live: Flag | None = None
     ) -> None:
         self.problem, self.ledger = problem, ledger
         self.dim, self.dtype = problem.dim, problem.dtype
@@ -44,7 +44,7 @@ class Search:
         self.lower, self.upper = jnp.asarray(problem.lower - margin), jnp.asarray(problem.upper + margin)
         self.span = self.upper - self.lower
         self._key, self._drawn = key, 0
-        self._starts, self._opening = problem.starts if opening else None, opening
+        self._starts, self._opening = problem.starts if opening is True else None, opening
         self._clock: tuple[Numeric, Numeric] = (0, problem.max_evals)
         self._live = live if problem.bindings else None
         self._wanted = None if problem.lockstep is False else live
@@ -53,24 +53,21 @@ class Search:
         """The score of each row: lower is better. NaN, and rows that did not count, give +inf."""
         return self.submit(points, mask, boxed=boxed).scores
 
-    def submit(self, points: Points, mask: Mask | None = None, **options: bool) -> Evaluation:
+    def submit(self, points: Points, mask: Mask | None = None, **options: Any) -> Evaluation:
         """`evaluate`, with everything that the gate reports."""
         if self._live is not None:
             mask = jnp.broadcast_to(self._live, len(points)) if mask is None else mask & self._live
         key = self._fork() if self.problem.stochastic else None
-        self.ledger, evaluation = gate.evaluate(
-            self.problem, self.ledger, points, mask, key, exact=not self._opening, **options
-        )
-        if self._opening:
-            finite, self._opening = evaluation.values < jnp.inf, False
-            worst = jnp.max(jnp.where(finite, evaluation.values, -jnp.inf))
-            self.ledger = self.ledger.replace(first_worst=jnp.where(count(finite) > 1, worst, jnp.inf))
+        before, exact = self.ledger, self._opening ^ True
+        self.ledger, evaluation = gate.evaluate(self.problem, self.ledger, points, mask, key, exact=exact, **options)
+        if self._opening is not False:
+            self.ledger, self._opening = self.ledger.with_first_values(before, evaluation, self._opening), False
         return evaluation
 
-    def jacobian(self, point: Vector) -> Float[Array, "functions dim"]:
-        """For a `differentiable` problem: the gradient of the objective, then those of the constraints."""
-        self.ledger, jacobian = gate.jacobian(self.problem, self.ledger, point)
-        return jacobian
+    def pay_for_gradient(self, taken: Flag) -> None:
+        """`gate.jacobian` counts against the budget."""
+        price = clip(self.ledger.room(self.problem), 0, gate.gradient_price(self.problem))
+        self.ledger = self.ledger.replace(evals=self.ledger.evals + taken * price)
 
     @property
     def unit(self) -> Vector:
@@ -140,7 +137,9 @@ class Search:
 
     def first_positions(self, rows: int) -> Points:
         """`anywhere`, with the user's starts in front when the run begins."""
-        points, starts = self.anywhere(rows), self._starts
+        points, starts, variables = self.anywhere(rows), self._starts, self.problem.variables
+        if variables is not None and (first := variables.first_range(self.lower, self.upper))[0] is not self.lower:
+            points = clip(first[0] + (points - self.lower) / self.unit * (first[1] - first[0]), *first)
         self._starts = None
         return points if starts is None else jnp.concatenate([starts, points[len(starts) :]])
 
@@ -220,3 +219,8 @@ class Search:
         A `cheap` body runs under a mask there instead.
         """
         return self.repeat(condition.astype(jnp.int32), lambda _, now: body(now), carry, 1 if cheap else None)
+
+    def branch(self, condition: Flag, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
+        """A cheap `when` for a body that may draw but does not evaluate. It is much quicker to compile."""
+        carry = typed_like(carry, carry)
+        return forms.only_if(self.problem.lockstep, condition, lambda now: typed_like(body(now), now), carry)

@@ -6,9 +6,8 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 
-from jaxpso.base.checks import is_traced, one_of, real, whole
+from jaxpso.base.checks import flag, is_traced, one_of, real, whole
 from jaxpso.base.types import Number
 
 
@@ -50,9 +49,4 @@ def choice(default: str, options: Iterable[str]) -> Any:
 
 
 def switch(default: bool) -> Any:
-    def read(name: str, value: object) -> bool:
-        if not isinstance(value, bool | np.bool_):
-            raise ValueError(f"{name} must be True or False, not {value!r}")
-        return bool(value)
-
-    return setting(default, read, static=True)
+    return setting(default, flag, static=True)

@@ -1,8 +1,11 @@
 """The state of a run."""
 
-from typing import Self
+from collections.abc import Callable
+from typing import Any, Self
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
@@ -23,10 +26,18 @@ class State(Frozen):
     status: Counter
     stale_steps: Counter  # since the best point last improved
     idle_steps: Counter  # since an evaluation last counted
+    gain_score: Scalar  # the best score when it last improved by more than `tol`, and the evaluations then
+    gain_evals: Counter
     valid: Flag
+    origin: RandomKey  # a checksum of the problem that gave the scores; zeros if it is not known
     ledger: Ledger
     swarm: PyTree[Array]  # the method's own
     measures: dict[str, Array]  # the swarm's history, if one is kept
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        """Older pickles lack some fields."""
+        newer = {"gain_score": np.full_like(saved["ledger"].best_score, np.inf), "gain_evals": saved["ledger"].evals}
+        super().__setstate__(newer | {"origin": np.zeros_like(saved["key"])} | saved)
 
     @property
     def best_x(self) -> Point:
@@ -46,8 +57,10 @@ class State(Frozen):
 
     def with_status(self, problem: Problem) -> Self:
         """The state with the status that the problem's stopping rules give it."""
+        avoids_repeats = getattr(self.swarm, "seen", None) is not None and not problem.guarded
         reasons = [
-            (self.idle_steps >= MAX_IDLE_STEPS, Status.LEFT_BOX),
+            (self.idle_steps >= MAX_IDLE_STEPS, Status.EXHAUSTED if avoids_repeats else Status.LEFT_BOX),
+            (problem.tol is not None and self.evals - self.gain_evals >= problem.stall_evals, Status.CONVERGED),
             (problem.patience is not None and self.stale_steps >= problem.patience, Status.PATIENCE),
             (problem.max_steps is not None and self.steps >= problem.max_steps, Status.MAX_STEPS),
             (self.evals >= problem.max_evals, Status.MAX_EVALS),
@@ -60,3 +73,27 @@ class State(Frozen):
         for holds, reason in reasons:  # later reasons win
             status = jnp.where(holds, jnp.int32(int(reason)), status)
         return self.replace(status=status)
+
+
+def upgraded(state: State, model: State) -> State:
+    """A state of an older format, with the parts whose shapes only its problem can tell. `model` is one run's."""
+    runs = np.shape(state.evals)
+
+    def zeros(node: PyTree[Array], like: PyTree[Array]) -> PyTree[Array]:
+        return jax.tree.map(lambda leaf: np.zeros((*runs, *leaf.shape), leaf.dtype), like) if node is None else node
+
+    if np.shape(state.ledger.first_worst) == runs != (shape := (*runs, *model.ledger.first_worst.shape)):
+        state = state.replace(ledger=state.ledger.replace(first_worst=np.full(shape, np.inf, state.best_value.dtype)))
+    return state.replace(swarm=_with_seen(state.swarm, model.swarm, zeros))
+
+
+def _with_seen(swarm: PyTree[Array], model: PyTree[Array], zeros: Callable[[object, object], object]) -> PyTree[Array]:
+    if type(swarm) is not type(model):
+        return swarm
+    if hasattr(swarm, "seen"):
+        return swarm.replace(seen=zeros(swarm.seen, model.seen))
+    return (
+        swarm.replace(swarm=_with_seen(swarm.swarm, model.swarm, zeros))
+        if hasattr(swarm, "restarts") and hasattr(swarm, "swarm")
+        else swarm
+    )

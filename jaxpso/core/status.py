@@ -21,6 +21,11 @@ class Status(enum.IntEnum):
     ALL_ALIKE = 12
     STOPPED = 13
     MAX_STEPS = 14
+    CHANGED = 15
+    OVERFLOW = 16
+    CONVERGED = 17
+    EXHAUSTED = 18
+    ESCAPED = 19
 
     @property
     def message(self) -> str:
@@ -41,8 +46,19 @@ _MESSAGES = {
     Status.INVALID: "a traced bound, start, budget or hyperparameter is invalid",
     Status.UNBOUNDED: "the objective is -inf at x",
     Status.ALL_ALIKE: (
-        "the values were all alike, so x is arbitrary: use float64 (jax_enable_x64), or rescale the objective and take "
-        "any large constant out of it"
+        "rounding hides the differences between the values, so x is arbitrary: use float64 (jax_enable_x64), or "
+        "rescale the objective and take any large constant out of it"
+    ),
+    Status.CONVERGED: "converged: the best value has long not improved by more than `tol`",
+    Status.EXHAUSTED: "no point is left that has not been evaluated, or none was found",
+    Status.ESCAPED: "x has gone as far as an open bound reaches: there may be no minimum, or scale is far too small",
+    Status.CHANGED: (
+        "the function is not the one that made `state`, so the search followed old values: start afresh, or go on from "
+        "method.refresh(state, problem)"
+    ),
+    Status.OVERFLOW: (
+        "an integer overflows in the objective or a constraint, so values are wrong: convert to float before the "
+        "arithmetic, set jax_enable_x64, or use unsigned integers if they are meant to wrap"
     ),
     Status.STOPPED: "a host function raised StopIteration",
     Status.MAX_STEPS: "the limit on iterations is reached",

@@ -11,13 +11,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, ShapeDtypeStruct
 from jax.experimental.buffer_callback import buffer_callback
-from jax.extend.core import ClosedJaxpr
 from jax.typing import ArrayLike
 
 from jaxpso.cuda import interpreter, nvrtc
 from jaxpso.cuda.grids import THREADS
 from jaxpso.cuda.translation import NAME, translated
-from jaxpso.xla.jaxprs import KernelError
+from jaxpso.xla.jaxprs import KernelError, Program
 from jaxpso.xla.runs import Levels, sizes_of
 
 # From a source, a number of runs, and the kernel's outputs and inputs, to those outputs.
@@ -45,7 +44,7 @@ def in_interpreter(
     return buffer_callback(run, list(outputs))(*inputs)
 
 
-def launched(launcher: Launcher, *operands: Array, program: ClosedJaxpr, levels: Levels) -> list[Array]:
+def launched(launcher: Launcher, *operands: Array, program: Program, levels: Levels) -> list[Array]:
     """`program` under the `vmap`s of `levels`, with a block of threads for each run."""
     if any(map(_holds_keys, program.out_avals)):
         raise KernelError("a state with a typed key", "store `jax.random.key_data` of it")

@@ -3,11 +3,11 @@
 import jax
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import ClosedJaxpr, JaxprEqn, Primitive, jaxpr_as_fun
+from jax.extend.core import JaxprEqn, Primitive, jaxpr_as_fun
 from jax.extend.mlir import ir
 from jax.interpreters import mlir
 
-from jaxpso.xla.jaxprs import KernelError, edited, equations, lowered_as
+from jaxpso.xla.jaxprs import KernelError, Program, edited, equations, lowered_as, shapes_of_inputs
 
 # Newer JAX turns the large constants that it can see into arguments. Behind this operation they stay constants.
 _sealed = Primitive("sealed")
@@ -16,15 +16,14 @@ _sealed.def_abstract_eval(lambda *operands, run, outputs: outputs)
 mlir.register_lowering(_sealed, mlir.lower_fun(lambda *operands, run, outputs: run(*operands)))
 
 
-def lowered(program: ClosedJaxpr) -> ir.Module:
+def lowered(program: Program) -> ir.Module:
     """Its function `main` has the program's inputs and outputs."""
-    for equation, _ in reversed(list(equations(program.jaxpr, "cuda"))):  # a call has the effects of what it calls
+    for equation, _ in reversed(list(equations(program, "cuda"))):  # a call has the effects of what it calls
         if equation.effects or "callback" in equation.primitive.name:
             raise KernelError(equation.primitive.name, "it needs the host, or has a side effect")
     run, outputs = jaxpr_as_fun(edited(program, _without_scans)), tuple(program.out_avals)
     whole = jax.jit(lambda *operands: _sealed.bind(*operands, run=run, outputs=outputs), keep_unused=True)
-    operands = [jax.ShapeDtypeStruct(one.shape, one.dtype, weak_type=one.weak_type) for one in program.in_avals]
-    return whole.trace(*operands).lower(lowering_platforms=("cuda",)).compiler_ir()
+    return whole.trace(*shapes_of_inputs(program)).lower(lowering_platforms=("cuda",)).compiler_ir()
 
 
 def _running_sum(x: Array, *, axis: int, reverse: bool) -> Array:

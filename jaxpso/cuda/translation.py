@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jax.extend.core import ClosedJaxpr
 
 from jaxpso.cuda import memory
 from jaxpso.cuda.barriers import synchronise
@@ -19,7 +18,7 @@ from jaxpso.cuda.reading import read
 from jaxpso.cuda.scheduling import schedule
 from jaxpso.cuda.storage import Storage
 from jaxpso.cuda.writing import Writer
-from jaxpso.xla.jaxprs import KernelError
+from jaxpso.xla.jaxprs import KernelError, Program
 
 NAME = "jaxpso_runs"
 _LEAST_BLOCKS = 4  # on a multiprocessor, which leaves a thread 128 registers
@@ -40,7 +39,7 @@ def resource(name: str) -> str:
 
 
 @functools.lru_cache(maxsize=32)
-def translated(program: ClosedJaxpr, slices: tuple[str, ...]) -> Kernel:
+def translated(program: Program, slices: tuple[str, ...]) -> Kernel:
     """`slices` are C++ expressions of `run`: which of each operand's slices a run reads."""
     graph = read(lowered(program))
     block = fused(graph)

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from jaxpso.base.types import Count, Number, Objective, PointLike, Progress, Seed
 from jaxpso.core.state import State
+from jaxpso.driver.keywords import advising
 from jaxpso.driver.result import Result
 from jaxpso.driver.solve import solve
 from jaxpso.methods import MethodLike
@@ -16,9 +17,10 @@ from jaxpso.runtime.polish import Optimiser
 from jaxpso.space.variables import BoundsLike
 
 
+@advising
 def minimize(
     fun: Objective,
-    bounds: BoundsLike,
+    bounds: BoundsLike | None,
     method: MethodLike | None = None,
     max_evals: Count | None = None,
     *,
@@ -26,13 +28,16 @@ def minimize(
     seed: Seed = 0,
     args: object = (),
     x0: PointLike | None = None,
+    scale: PointLike | None = None,
     target: Number | None = None,
     patience: Count | None = None,
+    tol: Number | None = None,
     max_time: float | None = None,
     constraints: Constraints = None,
     equality_tol: float = 1e-4,
     integrality: PointLike | None = None,
     stochastic: bool = False,
+    gradients: bool = True,
     polish: bool | Optimiser = False,
     history: bool | History | None = None,
     progress: bool | Progress = False,
@@ -46,7 +51,7 @@ def minimize(
     Args:
         fun: Takes one point and returns a scalar. Wrap code that JAX cannot trace in `host`.
         bounds: A `Box`, a list of (low, high) pairs, a tuple (lower, upper) or SciPy's `Bounds`; or any pytree of
-            `Real`, `Integer`, `Choice` and `Bits`.
+            `Real`, `Integer`, `Choice` and `Bits`. A bound that is None or infinite is open, and None opens all.
         method: A name from `METHODS`, or a method object. Default: "hybrid_pso".
         max_evals: The budget of each run. Default: 10,000 for each variable, and at most a million.
         runs: How many independent runs. They add a leading axis to the result.
@@ -54,14 +59,18 @@ def minimize(
             whatever `runs` and `devices` are.
         args: More arguments for `fun`. See `per_run` for data that differs between runs.
         x0: A start, or several along a leading axis. They replace particles of the first swarm.
+        scale: For open bounds, how far from `x0` the first points lie. Default: its size, or 1 if that is more.
         target: Stop at this value or below.
         patience: Stop after this many steps without a better point.
+        tol: Stop once the best value f has not improved by tol (1 + |f|) for 1,000 evaluations and 500 more for each
+            variable.
         max_time: Stop after about this many seconds, not counting compilation.
         constraints: A function g(x) <= 0, one of SciPy's constraint objects or dictionaries, or a list of these.
             "returned" says that `fun` returns (value, g).
         equality_tol: How far an equality constraint may be missed.
         integrality: True for each variable that must be a whole number, in the structure of the bounds.
-        stochastic: Pass `fun` a fresh `key=` at each evaluation.
+        stochastic: Pass `fun` a fresh `key=` at each evaluation, and minimise its mean.
+        gradients: False takes differences where JAX's derivatives would be used.
         polish: True to finish with L-BFGS, or an optax optimiser to finish with.
         history: True, or a `History` that says what to record.
         progress: True for a bar, or a function that takes the share done.

@@ -21,7 +21,7 @@ class Packing(NamedTuple):
     @classmethod
     def of(cls, tree: object) -> Self:
         leaves, treedef = jax.tree.flatten(tree)
-        return cls(treedef, tuple((np.shape(leaf), jnp.result_type(leaf)) for leaf in leaves))
+        return cls(treedef, tuple((np.shape(leaf), jax.typeof(leaf).dtype) for leaf in leaves))
 
     def pack(self, tree: object, xp: ModuleType = jnp) -> Packed:
         parts: dict[str, list[Array]] = {}

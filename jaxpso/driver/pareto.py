@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 
 from jax.typing import ArrayLike
 
-from jaxpso.base.types import Count, PointLike, Progress, Seed
+from jaxpso.base.types import Count, Number, PointLike, Progress, Seed
 from jaxpso.core.state import State
+from jaxpso.driver.keywords import advising
 from jaxpso.driver.pareto_result import ParetoResult
 from jaxpso.driver.solve import solve
 from jaxpso.methods import MethodLike
@@ -16,9 +17,10 @@ from jaxpso.runtime.options import Options
 from jaxpso.space.variables import BoundsLike
 
 
+@advising
 def pareto(
     fun: Callable[..., object],
-    bounds: BoundsLike,
+    bounds: BoundsLike | None,
     method: MethodLike = "smpso",
     max_evals: Count = 25_000,
     *,
@@ -26,8 +28,10 @@ def pareto(
     seed: Seed = 0,
     args: object = (),
     x0: PointLike | None = None,
+    scale: PointLike | None = None,
     target: ArrayLike | Sequence[float] | None = None,
     patience: Count | None = None,
+    tol: Number | None = None,
     max_time: float | None = None,
     constraints: Constraints = None,
     equality_tol: float = 1e-4,
@@ -49,6 +53,7 @@ def pareto(
         method: "smpso", "cmopso", or a method object of theirs.
         target: A value for each objective. Stop once one point is at or below all of them.
         patience: Stop after this many steps in which the front neither grew nor had a point beaten.
+        tol: Stop once the front has long neither grown nor had a point beaten by tol (1 + |f|) in every objective.
         objectives: How many values `fun` returns. A host function needs it under `jit`, or for more than 8.
     """
     method, objectives = method or "smpso", True if objectives is None else objectives

@@ -17,6 +17,8 @@ from jaxpso.core.state import State
 from jaxpso.core.status import Status
 from jaxpso.driver.result import Result, count_range, described
 
+_MAX_HYPERVOLUME = 31  # objectives, in moocore
+
 
 class ParetoResult(Frozen):
     """A pytree of fixed shapes: `x`, `fun` and `mask` have a row for each place in the archive.
@@ -62,8 +64,6 @@ class ParetoResult(Frozen):
 
         If there are several runs and none is named, it is the front of all of them together.
         """
-        import moocore
-
         if is_traced(self):
             raise ValueError("a front has no fixed size, so under jit or vmap use x, fun and mask")
         if run is not None and self.mask.ndim == 1:
@@ -73,7 +73,7 @@ class ParetoResult(Frozen):
         if run is not None:
             places = places[places[:, 0] == whole("run", run, -len(mask), len(mask) - 1) % len(mask)]
         if len(places):
-            places = places[moocore.is_nondominated(values[tuple(places.T)])]
+            places = places[_nondominated(values[tuple(places.T)])]
         rows = tuple(places[np.lexsort(values[tuple(places.T)].T[::-1])].T)
         return jax.tree.map(lambda leaf: np.asarray(leaf)[rows], self.x), values[rows]
 
@@ -81,6 +81,10 @@ class ParetoResult(Frozen):
         """For each run, the volume that its front dominates below this point. More is better."""
         import moocore
 
+        if self.fun.shape[-1] > _MAX_HYPERVOLUME:
+            raise ValueError(
+                f"a hypervolume takes at most {_MAX_HYPERVOLUME} objectives, not {self.fun.shape[-1]}: use igd_plus"
+            )
         corner = self._like_values("reference", reference, 1)
         return self._of_each(lambda values: moocore.hypervolume(values, ref=corner), 0.0)
 
@@ -120,3 +124,14 @@ def _columns_in_use(values: np.ndarray) -> int:
     """For a host function that this call never ran: the columns after its last objective hold zeros."""
     filled = np.any(np.isfinite(values) & (values != 0), axis=tuple(range(values.ndim - 1)))
     return int(np.flatnonzero(filled).max(initial=1)) + 1
+
+
+def _nondominated(values: np.ndarray) -> np.ndarray:
+    """Of equal rows, the first."""
+    import moocore
+
+    if values.shape[1] <= 255:  # its limit
+        return moocore.is_nondominated(values)
+    earlier = np.arange(len(values))
+    beaten = [np.all(values <= row, 1) & (np.any(values < row, 1) | (earlier < i)) for i, row in enumerate(values)]
+    return ~np.any(beaten, axis=1)

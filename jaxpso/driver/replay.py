@@ -8,38 +8,18 @@ import functools
 from collections.abc import Callable
 from typing import cast
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxpso.base.arrays import select
 from jaxpso.core.ledger import Ledger
-from jaxpso.core.method import Method, first_state, next_state
-from jaxpso.core.problem import Problem
+from jaxpso.core.method import first_state, next_state
 from jaxpso.core.state import State
 from jaxpso.driver.packing import Packed, Packing
-from jaxpso.objective.evaluator import Answers, Batch
+from jaxpso.driver.telling import batches_of
 from jaxpso.objective.fingerprint import Fingerprint
-from jaxpso.objective.told import Told
 from jaxpso.xla import kernel
-
-
-def _survey(method: Method, problem: Problem) -> tuple[State, int]:
-    """The shapes of a state, and the size of the method's largest batch."""
-    sizes = []
-
-    class Measuring(Told):
-        def __call__(self, batch: Batch) -> Answers:
-            sizes.append(len(batch.points))
-            return super().__call__(batch)
-
-    def two_steps(method: Method, problem: Problem) -> State:
-        problem = problem.replace(fun=Measuring.nothing(problem.fun.widths, problem.dtype))
-        state = first_state(method, np.zeros(2, np.uint32), problem, 0)
-        return next_state(method, state, problem, ~state.done)
-
-    return jax.eval_shape(two_steps, method, problem), max(sizes)
 
 
 def _with_asked(state: State, asked: Array | None) -> State:
@@ -53,7 +33,8 @@ class Replay:
     """
 
     def __init__(self, setting: Packing) -> None:
-        state, self._rows = _survey(*setting.abstract_tree()[:2])
+        state, at_start, in_step = batches_of(*setting.abstract_tree()[:2])
+        self._rows = max(site.rows for site in (*at_start, *in_step))
         self._setting, self.progress = setting, Packing.of((state, state.ledger))
         self._programs: dict[tuple[bool, int], Callable[..., tuple[Packed, Array]]] = {}
 

@@ -14,15 +14,15 @@ from jaxpso.base.arrays import namespace
 from jaxpso.base.checks import is_traced
 from jaxpso.base.frozen import Frozen
 from jaxpso.base.types import AnyArray, Point
-from jaxpso.core.ledger import Ledger
 from jaxpso.core.problem import Problem
-from jaxpso.core.scores import feasible_ceiling
 from jaxpso.core.state import State
 from jaxpso.core.status import Status
+from jaxpso.driver.rounding import hidden_by_rounding
 from jaxpso.runtime.history import Record
 
 # These say more than that no good point was found.
-_EXPLAINED = (Status.RUNNING, Status.INVALID, Status.INTERRUPTED, Status.STOPPED, Status.UNBOUNDED)
+_FAULTS = (Status.CHANGED, Status.OVERFLOW, Status.ESCAPED)
+_EXPLAINED = (Status.RUNNING, Status.INVALID, Status.INTERRUPTED, Status.STOPPED, Status.UNBOUNDED, *_FAULTS)
 
 
 class Result(Frozen):
@@ -50,11 +50,14 @@ class Result(Frozen):
         status = xp.where(state.done & ~halted, state.status, np.int32(stopped))
         found, feasible = ledger.best_score < np.inf, ledger.violation == 0
         reached = problem.target is None or ledger.best_value <= problem.target
-        alike = _all_alike(ledger, problem, xp) & (problem.target is None or ~reached)
+        alike = hidden_by_rounding(state, problem, xp) & (problem.target is None or ~reached)
         failure = xp.where(found, np.int32(Status.INFEASIBLE), np.int32(Status.NO_FINITE_VALUE))
         failure = xp.where(found & feasible, np.int32(Status.ALL_ALIKE), failure)
         explained = xp.isin(status, np.array(_EXPLAINED, np.int32))
-        sound = found & feasible & ~alike & ~ledger.unbounded
+        if problem.variables is not None and ledger.coordinates is not None and not problem.objectives:
+            escaped = found & feasible & problem.variables.escaped(ledger.coordinates)
+            status, explained = xp.where(escaped, np.int32(Status.ESCAPED), status), explained | escaped
+        sound = found & feasible & ~alike & ~ledger.unbounded & ~xp.isin(status, np.array(_FAULTS, np.int32))
         return cls(
             x=ledger.best_x,
             fun=ledger.best_value,
@@ -112,20 +115,6 @@ class Result(Frozen):
                 lines["violation"] = f"{best.violation:.6g}"
             lines |= {"nfev": count_range(self.nfev), "nit": count_range(self.nit)}
         return "\n".join(f"{name:>9}: {text}" for name, text in lines.items())
-
-
-def _all_alike(ledger: Ledger, problem: Problem, xp: ModuleType) -> AnyArray:
-    """Whether the worst of the first swarm, spread over the box, was within rounding of the best of the whole run."""
-    best, worst = ledger.best_value, ledger.first_worst
-    with np.errstate(invalid="ignore", over="ignore"):
-        alike = xp.abs(worst - best) <= 32 * np.finfo(problem.dtype).eps * xp.abs(best)
-    alike &= xp.isfinite(best) & xp.any(problem.lower < problem.upper)
-    if problem.dtype == np.float64:  # there is no wider type, and a modest constant is what the user wrote
-        alike &= xp.abs(best) >= 1e9
-    if problem.constrained:  # a constant objective asks for any feasible point
-        alike &= (worst != best) | (xp.abs(best) > 1e3)
-        alike |= (best > feasible_ceiling(problem.dtype)) & (best < np.inf)
-    return alike
 
 
 def delivered(result: PyTree[AnyArray], x64: bool, device: Device | None = None) -> PyTree[AnyArray]:

@@ -27,7 +27,7 @@ from jaxpso.space.variables import BoundsLike
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
-_OF_THE_PROBLEM = ("max_evals", "target", "patience", "equality_tol", "integrality", "stochastic")
+_OF_THE_PROBLEM = ("max_evals", "target", "patience", "tol", "scale", "equality_tol", "integrality", "stochastic")
 _OF_THE_RUNS = ("method", "runs", "seed", "max_time", "polish", "history", "progress", "state", "devices")
 _SCIPYS_NAMES = {"maxfev": "max_evals", "maxfun": "max_evals", "rng": "seed"}
 
@@ -51,12 +51,12 @@ def scipy_method(
     """`scipy.optimize.minimize(fun, x0, method=jaxpso.scipy_method, bounds=..., options={...})`.
 
     The options are SciPy's `maxiter`, `maxfev` and `disp`, and the keywords of `jaxpso.minimize`. Any other gets a
-    warning, and so do derivatives and `tol`: stop with `target` or `patience`. `fun` runs on the host in float64
-    (float32 beside a TPU), and
-    `x0` is clipped to the bounds. Ctrl-C is raised, with `best_so_far`.
+    warning, and so do derivatives. `tol` is that of `jaxpso.minimize`. `fun` runs on the host in float64 (float32
+    beside a TPU), and `x0` is clipped to the bounds. Ctrl-C is raised, with `best_so_far`.
     """
-    if bounds is None:
-        raise ValueError("a swarm needs finite bounds: pass bounds= to scipy.optimize.minimize")
+    if bounds is None and x0 is None:
+        raise ValueError("a swarm needs bounds or a start: pass bounds=")
+    bounds = [(None, None)] if bounds is None else bounds
     options = _known(options | {"tol": tol}, {"jac": jac, "hess": hess, "hessp": hessp})
     box, scalar = _box(bounds, x0), x0 is None and np.ndim(bounds) == 1  # type: ignore[arg-type]
     box = in_float32(box) if default_precision(options.get("devices")) == "float32" else box

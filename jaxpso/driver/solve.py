@@ -7,14 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxpso.base.arrays import namespace
-from jaxpso.base.checks import under_transformation
+from jaxpso.base.arrays import Tree, indices, namespace, standard_promotion
+from jaxpso.base.checks import is_traced, under_transformation
 from jaxpso.base.frozen import structure
 from jaxpso.base.types import Counter
-from jaxpso.core.state import State
+from jaxpso.core.state import State, upgraded
 from jaxpso.core.status import Status
+from jaxpso.driver.derivatives import with_derivatives
 from jaxpso.driver.pareto_result import ParetoResult
 from jaxpso.driver.result import Result, delivered
+from jaxpso.driver.rounding import warn_of_rounding
 from jaxpso.objective.host import on_host
 from jaxpso.runtime.devices import choose_devices, in_lockstep, only_on
 from jaxpso.runtime.job import Job, job_of, whole_run
@@ -29,7 +31,8 @@ from jaxpso.xla.embedding import embedded
 
 def solve(options: Options) -> Any:
     """A `Result`, or a `ParetoResult` for several objectives."""
-    return _inside_users_program(options) if under_transformation() else _from_host(options)
+    with jax.disable_jit(False):  # a search is one compiled program
+        return _inside_users_program(options) if under_transformation() else _from_host(options)
 
 
 def _from_host(options: Options) -> Result | ParetoResult:
@@ -61,7 +64,10 @@ def _from_host(options: Options) -> Result | ParetoResult:
         with reporter(options.progress) as report:
             scheduler = Scheduler(job, options, devices, jax.device_get(_resumable(options, job)))
             state, complete, stopped, error = scheduler.run(report, None if options.callback is None else wants_stop)
-        result = result_of(state, stopped) if complete else result_of(state, stopped).replace(state=None)
+        result = result_of(state, stopped)
+        if not complete or scheduler.paused is not None:
+            result = result.replace(state=scheduler.paused and result_of(scheduler.paused).state)
+        warn_of_rounding(state, problem)
     if error is None or isinstance(error, KeyboardInterrupt | StopIteration):
         return result
     vars(error)["best_so_far"] = result
@@ -78,11 +84,18 @@ def _inside_users_program(options: Options) -> Result | ParetoResult:
         raise ValueError("under jit, vmap or scan a host function needs objectives=, the number of its values")
     if isinstance(options.bounds, MixedBox):
         options.bounds.variables.require_numbers("call minimize outside jit and vmap")
-    return _in_one_program(job, resumed, options.runs, options.kernel)
+    # The search is a constant to JAX. Derivatives come from the conditions that hold at its result.
+    final = _in_one_program(*_constant((job, resumed)), options.runs, options.kernel)
+    with standard_promotion():
+        return _kind_of_result(job).of(with_derivatives(final, job.problem, options.runs), job.problem)
+
+
+def _constant(tree: Tree) -> Tree:
+    return jax.tree.map(lambda leaf: lax.stop_gradient(leaf) if is_traced(leaf) else leaf, tree)
 
 
 @jax.jit(static_argnames=("runs", "kernel"))
-def _in_one_program(job: Job, resumed: State | None, runs: int | None, kernel: KernelChoice) -> Result | ParetoResult:
+def _in_one_program(job: Job, resumed: State | None, runs: int | None, kernel: KernelChoice) -> State:
     def one_run(run: Counter, state: State | None) -> State:
         def generated() -> State:
             return in_one_kernel(
@@ -96,10 +109,8 @@ def _in_one_program(job: Job, resumed: State | None, runs: int | None, kernel: K
         return generated() if kernel else whole_run(job, run, state)
 
     if runs is None:
-        final = one_run(jnp.int32(0), jax.tree.map(lambda leaf: leaf[0], resumed))
-    else:
-        final = jax.vmap(one_run)(jnp.arange(runs, dtype=jnp.int32), resumed)
-    return _kind_of_result(job).of(final, job.problem)
+        return one_run(jnp.int32(0), jax.tree.map(lambda leaf: leaf[0], resumed))
+    return jax.vmap(one_run)(indices(runs), resumed)
 
 
 def _kind_of_result(job: Job) -> type[Result] | type[ParetoResult]:
@@ -111,7 +122,10 @@ def _resumable(options: Options, job: Job) -> State | None:
     if (state := options.state) is None:
         return None
     expected, leading = state_shapes(job), () if options.runs is None else (options.runs,)
-    advice = "continue with the method, bounds, runs, history and precision that made it"
+    state, advice = (
+        upgraded(state, expected),
+        "continue with the method, bounds, runs, history and precision that made it",
+    )
     if structure(state) != structure(expected):
         raise ValueError(f"state has another structure than this call makes: {advice}")
     for (path, leaf), model in zip(jax.tree.leaves_with_path(state), jax.tree.leaves(expected), strict=True):

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxpso.base.arrays import clip
-from jaxpso.base.types import Number
+from jaxpso.base.types import Number, Points
 from jaxpso.core.method import Method
 from jaxpso.core.search import Search
 from jaxpso.core.settings import choice, number, size
@@ -89,6 +89,14 @@ class BinaryPSO(Method):
         evaluation = search.submit(points := as_points(search, bits))
         swarm = swarm.moved(Rows(0, self.swarm_size), bits, velocity, evaluation.scores, evaluation.counted)
         return swarm.replace(points=points, moves=points - swarm.points)
+
+    def rescored(self, swarm: BitSwarm, search: Search) -> BitSwarm:
+        return swarm.rescored(lambda bits, known: search.evaluate(as_points(search, bits), known))
+
+    denoised = rescored
+
+    def candidates(self, swarm: BitSwarm, search: Search) -> Points:
+        return as_points(search, jnp.round(swarm.candidates()))
 
     def particles(self, swarm: BitSwarm) -> Swarm:
         return swarm.replace(position=swarm.points, velocity=swarm.moves)

@@ -1,6 +1,7 @@
 """A swarm that draws its random factors along its own principal axes, and restarts larger."""
 
 import math
+from typing import Self
 
 import jax.numpy as jnp
 from jax import Array
@@ -13,7 +14,7 @@ from jaxpso.core.settings import number, size
 from jaxpso.parts.mutation import one_coordinate
 from jaxpso.parts.principal_axes import PrincipalAxes
 from jaxpso.parts.schedules import Coefficient, coefficient
-from jaxpso.parts.swarm import Rows, Swarm
+from jaxpso.parts.swarm import Rows, Scorer, Swarm
 from jaxpso.parts.swarm_method import SwarmMethod
 
 _SHARE_LIMITS, _SHARE_RATE = (0.05, 0.9), 0.05  # of sparse moves
@@ -35,6 +36,9 @@ class EigenSwarm(Swarm):
     watched_for: Array
     watched_from: Array  # the global best's value when the present watch for a stall began
     restarts: Array
+
+    def rescored(self, score: Scorer) -> Self:
+        return super().rescored(score).replace(watched_for=0, watched_from=jnp.inf)
 
 
 class EigenPSO(SwarmMethod):

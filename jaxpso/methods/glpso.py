@@ -1,5 +1,7 @@
 """The genetic learning swarm (Gong et al. 2016)."""
 
+from typing import Self
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -10,7 +12,7 @@ from jaxpso.core.settings import number
 from jaxpso.parts.exemplars import assemble
 from jaxpso.parts.mutation import mutated
 from jaxpso.parts.schedules import Coefficient, coefficient
-from jaxpso.parts.swarm import Rows, Swarm
+from jaxpso.parts.swarm import Rows, Scorer, Swarm
 from jaxpso.parts.swarm_method import SwarmMethod
 
 
@@ -18,6 +20,9 @@ class BreedingSwarm(Swarm):
     exemplar: Array
     exemplar_value: Array
     exemplar_failures: Array
+
+    def rescored(self, score: Scorer) -> Self:
+        return super().rescored(score).replace(exemplar_value=score(self.exemplar, self.exemplar_value < jnp.inf))
 
 
 class GLPSO(SwarmMethod):

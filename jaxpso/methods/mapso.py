@@ -1,5 +1,7 @@
 """The multiple adaptive strategies swarm (Wei, Xia, Yu, Zhang, Xu, Wu, Gui and He, section 3)."""
 
+from typing import Self
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -10,7 +12,7 @@ from jaxpso.core.settings import choice, number, size, switch
 from jaxpso.parts.archive import Archive
 from jaxpso.parts.population import Teams, standing, with_newcomers
 from jaxpso.parts.schedules import Coefficient, coefficient, linear
-from jaxpso.parts.swarm import Rows, Swarm
+from jaxpso.parts.swarm import Rows, Scorer, Swarm
 from jaxpso.parts.swarm_method import SwarmMethod
 
 ROLES = ("elite", "mediocre", "inferior")
@@ -23,6 +25,9 @@ class VariableSwarm(Swarm):
     guides: Array  # for each particle, its triple's best and its random exemplar
     archive: Archive
     streak: Array  # generations in a row that improved the global best; negative for those that did not
+
+    def rescored(self, score: Scorer) -> Self:
+        return super().rescored(score).replace(archive=self.archive.rescored(score))
 
 
 class MAPSO(SwarmMethod):

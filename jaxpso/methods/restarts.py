@@ -1,13 +1,14 @@
 """Restarts around any method (Montes de Oca 2006, 5.2)."""
 
 import contextlib
+from typing import Self
 
 import jax.numpy as jnp
 from jax import Array
 from jaxtyping import PyTree
 
 from jaxpso.base.frozen import Frozen
-from jaxpso.base.types import Number
+from jaxpso.base.types import Number, Points
 from jaxpso.core.method import Method
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number
@@ -48,6 +49,26 @@ class Restarting(Method):
             due = self.too_slow(attempt, search) if self.every is None else search.evals >= self.every
         due &= search.remaining > 0
         return search.when(due, lambda ended: self.start(search).replace(restarts=ended.restarts + 1), attempt)
+
+    @property
+    def uses_gradients(self) -> bool:
+        return self.method.uses_gradients
+
+    @property
+    def lazy_start(self) -> int:
+        return self.method.lazy_start
+
+    def in_batches_of(self, size: int) -> Self:
+        return self.replace(method=self.method.in_batches_of(size))
+
+    def denoised(self, attempt: Attempt, search: Search) -> Attempt:
+        return attempt.replace(swarm=self.method.denoised(attempt.swarm, search))
+
+    def candidates(self, attempt: Attempt, search: Search) -> Points:
+        return self.method.candidates(attempt.swarm, search)
+
+    def rescored(self, attempt: Attempt, search: Search) -> Attempt:
+        return attempt.replace(swarm=self.method.rescored(attempt.swarm, search))
 
     def too_slow(self, attempt: Attempt, search: Search) -> Array:
         """Whether the mean speed is below `min_speed` of the fastest that the limit allows."""

@@ -1,5 +1,7 @@
 """The triple archives swarm (Xia et al. 2020)."""
 
+from typing import Self
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -13,7 +15,7 @@ from jaxpso.parts.measures import length
 from jaxpso.parts.mutation import mutated
 from jaxpso.parts.ranking import ranks, shuffled
 from jaxpso.parts.schedules import Coefficient, coefficient
-from jaxpso.parts.swarm import Rows, Swarm
+from jaxpso.parts.swarm import Rows, Scorer, Swarm
 from jaxpso.parts.swarm_method import SwarmMethod
 
 
@@ -24,6 +26,18 @@ class ArchivingSwarm(Swarm):
     exemplar_value: Array
     outstanding: Array  # the third archive: exemplars that beat a personal best
     outstanding_value: Array
+
+    def rescored(self, score: Scorer) -> Self:
+        outstanding_value = score(self.outstanding, self.outstanding_value < jnp.inf)
+        return (
+            super()
+            .rescored(score)
+            .replace(
+                elites=self.elites.rescored(score),
+                outstanding_value=outstanding_value,
+                exemplar_value=jnp.full_like(self.value, jnp.inf),
+            )
+        )
 
 
 class TAPSO(SwarmMethod):

@@ -7,25 +7,29 @@ from typing import Any, Literal, NamedTuple, Self, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, ShapeDtypeStruct
+from jax import Array, ShapeDtypeStruct, lax
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from jaxpso.base.arrays import matmul, namespace
-from jaxpso.base.checks import is_traced, one_of, unknown
-from jaxpso.base.frozen import Frozen, static
+from jaxpso.base.arrays import clip, finite, matmul, namespace, standard_promotion
+from jaxpso.base.checks import is_traced, one_of, unknown, warn
+from jaxpso.base.frozen import Frozen, find_nodes, static
 from jaxpso.base.types import Point, PointLike, Vector
 from jaxpso.objective.errors import OutputError
-from jaxpso.objective.evaluator import Evaluator
+from jaxpso.objective.evaluator import Batch, Evaluator, Inputs
 from jaxpso.objective.host import host, on_host
 from jaxpso.objective.limits import Limits
+from jaxpso.objective.per_run import PerRun
 from jaxpso.objective.readers import ConstraintReader
 from jaxpso.objective.traced import can_trace
 from jaxpso.objective.wrapping import as_evaluator
+from jaxpso.space.box import Box
+from jaxpso.space.domain import SCATTERED, Domain, scattered
 from jaxpso.space.layout import View
 from jaxpso.space.variables import ScipyBounds
 
 RETURNED = "returned"
+_SMALL_SCALE = 1e-2
 
 ConstraintLike: TypeAlias = Callable[..., PointLike] | ScipyBounds | Mapping[str, object] | Literal["returned"]
 Constraints: TypeAlias = ConstraintLike | Sequence[ConstraintLike] | None
@@ -96,37 +100,65 @@ def standard_forms(given: object, args: tuple[object, ...], dim: int) -> list[St
 class Constraint(Frozen):
     fun: Evaluator
     limits: Limits
+    level: Float[Array, " constraints"]  # that an equality asks for
     guards: bool = static()  # whether anything is guarded
+    linear: bool = static()
     strict: bool = static()  # linear, or with an equality
 
     @classmethod
-    def of(
-        cls, form: StandardForm, view: View, point: ShapeDtypeStruct, equality_tol: float, host_allowed: bool
-    ) -> Self:
+    def of(cls, form: StandardForm, view: View, inputs: Inputs, equality_tol: float, host_allowed: bool) -> Self:
         """Beside a host objective, a constraint that JAX cannot trace runs on the host as well."""
-        limits = _limits(form, equality_tol, point.dtype)
+        limits = _limits(form, equality_tol, inputs.point.dtype)
         reader = ConstraintReader(limits, form.truths)
         try:
-            fun = as_evaluator(form.fun, form.args, reader, view, point)
+            fun = as_evaluator(form.fun, form.args, reader, view, inputs)
         except Exception as error:
             if not host_allowed or isinstance(error, OutputError):
                 raise
-            fun = as_evaluator(host(form.fun), form.args, reader, view, point)
+            fun = as_evaluator(host(form.fun), form.args, reader, view, inputs)
         return cls(
             fun=fun,
             limits=Limits(*(namespace(part).broadcast_to(part, (fun.widths.values,)) for part in limits)),
+            level=namespace(form.lower).ravel(namespace(form.lower).asarray(form.lower, inputs.point.dtype)),
+            linear=form.fun is _linear,
             guards=bool(np.any(form.keep_feasible)),
             strict=form.fun is _linear or is_traced(limits) or bool(np.any(limits.equal)),
         )
 
     def jacobian(self, point: Vector) -> Float[Array, "constraints dim"]:
-        in_jax = self.fun.in_jax
-        assert in_jax is not None
-        derivative = jax.jacfwd if len(point) <= 2 * len(self.limits.lower) else jax.jacrev
-        return derivative(lambda point: in_jax(point, None)[0])(point)
+        assert self.fun.jacobian is not None
+        return self.fun.jacobian(point, None)
 
     def differentiable(self, point: ShapeDtypeStruct) -> bool:
-        return self.fun.in_jax is not None and can_trace(self.jacobian, point)
+        return self.fun.jacobian is not None and can_trace(self.jacobian, point)
+
+    def scaled_to(self, domain: Domain) -> Self:
+        """An equality whose values vary by very little over the box gets a tolerance that is as much smaller."""
+        if (
+            self.fun.in_jax is None
+            or find_nodes(PerRun, self.fun)
+            or not (is_traced(self.limits) or self.limits.equal.any())
+        ):
+            return self
+        with jax.disable_jit(False):
+            return self.replace(limits=_scaled_limits(self, domain.lower, domain.upper))
+
+
+@jax.jit
+def _scaled_limits(constraint: Constraint, lower: Vector, upper: Vector) -> Limits:
+    with standard_promotion():
+        values, limits = (
+            lax.stop_gradient(constraint)
+            .fun(Batch(lax.stop_gradient(scattered(lower, upper)), jnp.ones(SCATTERED, bool)))
+            .values,
+            constraint.limits,
+        )
+        spread, tolerance = finite(values.max(0) - values.min(0)), (limits.upper - limits.lower) / 2
+        tiny = limits.equal & (spread > 0) & (spread < jnp.minimum(100 * tolerance, _SMALL_SCALE))
+        smaller = clip(tolerance * spread, 16 * jnp.finfo(values.dtype).eps * jnp.abs(constraint.level), tolerance)
+        ends = [constraint.level - smaller, constraint.level + smaller]
+        new = zip(ends * (1 if constraint.linear else 2), limits._fields, strict=False)
+        return limits._replace(**{name: jnp.where(tiny, end, getattr(limits, name)) for end, name in new})
 
 
 def _limits(form: StandardForm, equality_tol: float, dtype: np.dtype) -> Limits:
@@ -138,3 +170,13 @@ def _limits(form: StandardForm, equality_tol: float, dtype: np.dtype) -> Limits:
     outer = lower - slack, upper + slack
     numbers = [xp.asarray(part, dtype) for part in (*outer, *((lower, upper) if form.fun is _linear else outer))]
     return Limits._make([*numbers, lower == upper, guarded.astype(bool)])
+
+
+def warn_of_column_order(forms: Sequence[StandardForm], box: Box) -> None:
+    """JAX sorts a dictionary's keys, and the columns of a matrix follow that order."""
+    if box.sorted_names and any(form.fun in (_linear, _flat) for form in forms):
+        warn(
+            f"the constraint's columns are {', '.join(box.sorted_names)}: the keys in sorted order, not as they were "
+            "written. To keep your order, give the bounds as a collections.OrderedDict, or write the constraint as a "
+            "function of x"
+        )

@@ -3,8 +3,9 @@
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, Self
 
-from jax import Array
-from jaxtyping import Float, UInt32
+from jax import Array, ShapeDtypeStruct
+from jax.typing import ArrayLike
+from jaxtyping import Float, PyTree, UInt32
 
 from jaxpso.base.types import Counter, Mask, Points, RandomKey, Vector
 from jaxpso.objective.host import Binding
@@ -31,6 +32,22 @@ class Answers(NamedTuple):
         return cls(values, constraints, wanted & (table[:, -1] > 0))
 
 
+class Inputs(NamedTuple):
+    """What a function is called with, and what is wanted of it."""
+
+    point: ShapeDtypeStruct
+    keyed: bool = False  # it gets a fresh `key=`
+    gradients: bool = True
+
+
+class Identity(NamedTuple):
+    """What is known of a function's values. If the digest or the arrays differ, it is another function."""
+
+    digest: str
+    arrays: PyTree[ArrayLike]
+    complete: bool  # whether it is the same function otherwise
+
+
 class Evaluator(Protocol):
     """A pytree that answers for a batch of flat points."""
 
@@ -41,10 +58,17 @@ class Evaluator(Protocol):
 
     @property
     def in_jax(self) -> Callable[[Vector, RandomKey | None], tuple[Array, Array | None]] | None:
-        """The values and constraints at one point, as a function that JAX can transform.
+        """The values and constraints at one point, as a function that JAX can trace.
 
         It is None if the answers come from outside the program. Only then can a row stay unanswered.
         """
+
+    @property
+    def jacobian(self) -> Callable[[Vector, RandomKey | None], Array] | None:
+        """The derivative of the values at one point, unless it is known that there is none."""
+
+    @property
+    def identity(self) -> Identity: ...
 
     @property
     def bindings(self) -> tuple[Binding, ...]:

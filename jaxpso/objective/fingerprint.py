@@ -1,92 +1,102 @@
-"""Telling whether two traced programs compute the same."""
+"""Proving that two traced programs compute the same values. What cannot be seen into makes them differ."""
 
 import dataclasses
 import enum
-import functools
 import hashlib
-import types
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var
+from jax.extend.core import Jaxpr, JaxprEqn, Literal, Primitive, Var
 
+from jaxpso.base import arrays
 from jaxpso.base.frozen import Opaque
+from jaxpso.xla.jaxprs import Program, opened
 
 _PLAIN = (bool, int, float, complex, str, bytes, type(None), np.dtype, np.generic, enum.Enum)
-# Their rules are new objects in every trace. They give gradients only, never a value that is reported.
-_DERIVATIVE_RULES = ("custom_jvp_call", "custom_vjp_call")
+# Parameters that no value depends on: derivative rules, whose programs are traced apart, and a reducer's source.
+_NOT_FOR_VALUES = {
+    "custom_jvp_call": ("jvp_jaxpr_fun",),
+    "custom_vjp_call": ("fwd_jaxpr_thunk", "bwd", "out_trees"),
+    "remat2": ("policy",),
+    "reduce": ("computation",),
+}
 
 
 @dataclasses.dataclass(frozen=True)
 class Fingerprint:
     digest: str  # of the operations and the numbers in them; the same in every process
-    objects: tuple[object, ...] = dataclasses.field(hash=False)  # what has no text, such as a callback
+    objects: tuple[object, ...] = dataclasses.field(hash=False)  # what has no text, such as a primitive or a mesh
+    complete: bool  # whether nothing in it was opaque, so that the digest alone tells it from others
 
 
 def fingerprint(*parts: object) -> Fingerprint:
     """Of programs, arrays and plain values."""
-    objects: list[object] = []
-    return Fingerprint(_digest(_text(parts, objects, {})), tuple(objects))
+    writer = _Writer()
+    return Fingerprint(_digest(writer.text(parts)), (*writer.objects, *writer.primitives), writer.complete)
 
 
 def _digest(content: str | bytes) -> str:
     return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()
 
 
-def _text(node: Any, objects: list[object], seen: dict[int, str]) -> str:
-    text = functools.partial(_text, objects=objects, seen=seen)
-    if isinstance(node, _PLAIN):
-        return repr(node)
-    if isinstance(node, tuple | list):
-        return f"({','.join(map(text, node))})"
-    if isinstance(node, Jaxpr | ClosedJaxpr):
-        if id(node) not in seen:
-            seen[id(node)] = _digest(_program(node, text))
-        return seen[id(node)]
-    if isinstance(node, jax.Array) and jax.dtypes.issubdtype(node.dtype, jax.dtypes.prng_key):
-        node = jax.random.key_data(node)
-    if hasattr(node, "__array__") and hasattr(node, "shape") and not isinstance(node, jax.core.Tracer):
-        array = np.asarray(node)
-        return f"{array.dtype}{array.shape}{_digest(array.tobytes())}"
-    if isinstance(node, dict):
-        return text(sorted(node.items()))
-    if isinstance(node, functools.partial):
-        return text((node.func, node.args, node.keywords))
-    if isinstance(node, types.FunctionType):
-        # A `lambda` inside the objective is new each time, but it is the same if it reads the same variables.
-        scope = (node.__globals__, *(node.__closure__ or ()), *(node.__defaults__ or ()), node.__kwdefaults__)
-        objects.append((node.__code__, *map(_Identity, scope)))
-        return node.__qualname__
-    if callable(node) and dataclasses.is_dataclass(node) and not isinstance(node, type):
-        return type(node).__name__ + text([getattr(node, field.name) for field in dataclasses.fields(node)])
-    objects.append(Opaque(node))
-    return type(node).__name__
+def _for_values(equation: JaxprEqn) -> dict[str, object]:
+    name, params = equation.primitive.name, equation.params
+    if name == "custom_vmap_call" and opened(params["call"]).debug_info.func_filename == arrays.__file__:
+        return {"call": params["call"]}  # our own rule reads nothing
+    return {key: one for key, one in params.items() if key not in _NOT_FOR_VALUES.get(name, ())}
 
 
-def _program(program: Jaxpr | ClosedJaxpr, text: Callable[[object], str]) -> str:
-    jaxpr, places = getattr(program, "jaxpr", program), dict[Var, int]()
+class _Writer:
+    def __init__(self) -> None:
+        self.objects, self.primitives, self.complete = list[object](), dict[Primitive, None](), True
+        self._written: dict[int, str] = {}
 
-    def made(variables: Sequence[Var]) -> str:
-        return " ".join(f"{places.setdefault(one, len(places))}:{one.aval.str_short()}" for one in variables)
+    def text(self, node: Any) -> str:
+        if isinstance(node, _PLAIN) or getattr(type(node), "transparent", False):
+            return repr(node)
+        if isinstance(node, tuple | list):
+            return f"({','.join(map(self.text, node))})"
+        if isinstance(node, dict):
+            return self.text(sorted(node.items()))
+        if isinstance(node, Jaxpr | Program):
+            return self._once(node, lambda: _digest(self._program(node)))
+        if isinstance(node, jax.Array) and jax.dtypes.issubdtype(node.dtype, jax.dtypes.prng_key):
+            return str(node.dtype) + self.text(jax.random.key_data(node))
+        if hasattr(node, "__array__") and hasattr(node, "shape") and not isinstance(node, jax.core.Tracer):
+            array = np.asarray(node)
+            return f"{array.dtype}{array.shape}{_digest(array.tobytes())}"
+        # JAX's own descriptions, such as shardings and trees, are values. Code and other objects may read anything.
+        is_code = callable(node) and not isinstance(node, jax.sharding.Mesh)
+        if type(node).__module__.partition(".")[0] in ("jax", "jaxlib", "builtins") and not is_code:
+            self.objects.append(Opaque(node))
+        else:
+            self.objects.append(object())
+            self.complete = False
+        return type(node).__name__
 
-    def used(atoms: Sequence[Var | Literal]) -> str:
-        return " ".join(
-            one.aval.str_short() + text(one.val) if isinstance(one, Literal) else str(places[one]) for one in atoms
-        )
+    def _once(self, node: object, write: Callable[[], str]) -> str:
+        if id(node) not in self._written:
+            self._written[id(node)] = write()
+        return self._written[id(node)]
 
-    lines = [text(getattr(program, "consts", ())), made(jaxpr.constvars), made(jaxpr.invars)]
-    for equation in jaxpr.eqns:
-        name, params = equation.primitive.name, equation.params
-        params = params["call_jaxpr"] if name in _DERIVATIVE_RULES else params
-        lines.append(f"{name} {text(params)} {used(equation.invars)} -> {made(equation.outvars)}")
-    return "\n".join([*lines, used(jaxpr.outvars)])
+    def _program(self, program: Jaxpr | Program) -> str:
+        jaxpr, places = opened(program), dict[Var, int]()
 
+        def made(variables: Sequence[Var]) -> str:
+            return " ".join(f"{places.setdefault(one, len(places))}:{one.aval.str_short()}" for one in variables)
 
-class _Identity:
-    def __init__(self, value: object) -> None:
-        self.value = value
+        def used(atoms: Sequence[Var | Literal]) -> str:
+            return " ".join(
+                one.aval.str_short() + self.text(one.val) if isinstance(one, Literal) else str(places[one])
+                for one in atoms
+            )
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Identity) and self.value is other.value
+        lines = [self.text(getattr(program, "consts", ())), made(jaxpr.constvars), made(jaxpr.invars)]
+        for equation in jaxpr.eqns:
+            self.primitives[equation.primitive] = None  # two may share a name
+            name, context = equation.primitive.name, self._once(equation.ctx, equation.ctx.__repr__)
+            params = _for_values(equation)
+            lines.append(f"{name} {self.text(params)} {context} {used(equation.invars)} -> {made(equation.outvars)}")
+        return "\n".join([*lines, used(jaxpr.outvars)])

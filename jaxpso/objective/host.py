@@ -2,8 +2,6 @@
 
 import dataclasses
 import functools
-import itertools
-import weakref
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future
 from typing import Any, TypeGuard
@@ -11,10 +9,10 @@ from typing import Any, TypeGuard
 import jax
 import numpy as np
 
-from jaxpso.base.checks import under_transformation
 from jaxpso.base.pickles import stored
 from jaxpso.base.types import Point
 from jaxpso.objective.readers import Reader
+from jaxpso.objective.tokens import Registered
 from jaxpso.space.layout import View
 
 Catch = type[Exception] | Iterable[type[Exception]]
@@ -28,6 +26,12 @@ class Host:
     vectorized: bool
     executor: Executor | None
     catch: tuple[type[Exception], ...] = ()
+
+    @property
+    def workers(self) -> int:
+        """The executor's, by the names that Python's own pools and joblib's keep. 1 if it does not say."""
+        counts = (getattr(self.executor, name, None) for name in ("_max_workers", "_processes"))
+        return next((count for count in counts if isinstance(count, int)), 1)
 
     def __call__(self, *args: object, **kwargs: object) -> Any:
         return self.fun(*args, **kwargs)
@@ -64,34 +68,17 @@ def on_host(fun: object) -> TypeGuard[Host]:
     return isinstance(fun, Host)
 
 
-bindings: "weakref.WeakValueDictionary[int, Binding]" = weakref.WeakValueDictionary()
-_tokens = map((2**24).__rmod__, itertools.count())  # float32 holds these
-_inside_programs: list["Binding"] = []  # a user's compiled program holds only the token, and may run at any time
-
-
-class Binding:
-    """A host function with its Python arguments.
-
-    Programs find it by a token that is data, and all bindings compare equal, so one program serves every function.
-    """
+class Binding(Registered):
+    """A host function with its Python arguments."""
 
     def __init__(self, function: Host, args: tuple[object, ...], view: View, reader: Reader) -> None:
+        super().__init__()
         self.function, self.args, self.view, self.reader = function, args, view, reader
         self.x64 = jax.config.jax_enable_x64  # for any JAX inside the function, on whichever thread it runs
         # XLA turns an exception in a callback into its own. A driver asks to find it here and raises it as itself.
         self.keep_errors = False
         self.error: BaseException | None = None
         self.memory: dict[bytes, np.ndarray] | None = None  # if set, the tables of earlier batches
-        self.token = next(token for token in _tokens if token not in bindings)
-        bindings[self.token] = self
-        if under_transformation():
-            _inside_programs.append(self)
-
-    def __hash__(self) -> int:
-        return 0
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Binding)
 
     def fill(
         self,

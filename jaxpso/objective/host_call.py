@@ -12,11 +12,14 @@ from jax.typing import ArrayLike
 from jaxtyping import PyTree
 
 from jaxpso.base.checks import is_traced
-from jaxpso.base.frozen import Frozen, find_nodes, static
-from jaxpso.objective.evaluator import Answers, Batch
-from jaxpso.objective.host import Binding, Host, bindings
+from jaxpso.base.frozen import Frozen, find_nodes, is_numeric, static
+from jaxpso.base.types import AnyArray
+from jaxpso.objective.evaluator import Answers, Batch, Identity
+from jaxpso.objective.fingerprint import fingerprint
+from jaxpso.objective.host import Binding, Host
 from jaxpso.objective.per_run import PerRun
 from jaxpso.objective.readers import Reader, Widths
+from jaxpso.objective.tokens import registry
 from jaxpso.space.layout import View
 
 
@@ -24,7 +27,7 @@ def _answer(table: np.ndarray, tickets: np.ndarray, keys: np.ndarray | None, tra
     """A ticket is a point and then its binding's token, or -1 if it is not wanted. Each array more costs time."""
     points, tokens = tickets[:, :-1], tickets[:, -1].tolist()
     table.fill(0)
-    if (token := max(tokens)) < 0 or (binding := bindings[int(token)]).error is not None:
+    if (token := max(tokens)) < 0 or (binding := registry[int(token)]).error is not None:
         return
     rows = range(len(tokens)) if -1.0 not in tokens else [row for row, own in enumerate(tokens) if own >= 0]
     batch = b"" if binding.memory is None else tickets.tobytes()
@@ -86,20 +89,34 @@ class HostCall(Frozen):
 
     token: ArrayLike
     traced: dict[int, PyTree[Array]]  # the arguments that the program computes, by their place
+    args_checksum: AnyArray  # of the plain numbers and arrays among the others
     binding: Binding = static()
     widths: Widths = static()
 
     in_jax: ClassVar[None] = None
+    jacobian: ClassVar[None] = None
 
     @classmethod
     def of(cls, function: Host, args: tuple[object, ...], reader: Reader, view: View) -> Self:
         traced = {i: arg for i, arg in enumerate(args) if is_traced(arg) or find_nodes(PerRun, arg)}
         binding = Binding(function, tuple(None if i in traced else arg for i, arg in enumerate(args)), view, reader)
-        return cls(token=np.int32(binding.token), traced=traced, binding=binding, widths=reader.widths)
+        plain = [
+            leaf
+            for leaf in jax.tree.leaves(binding.args, is_leaf=lambda node: type(node) in (list, dict))
+            if is_numeric(leaf)
+        ]
+        checksum = np.frombuffer(bytes.fromhex(fingerprint(plain).digest[:16]), np.uint32)
+        return cls(
+            token=np.int32(binding.token), traced=traced, args_checksum=checksum, binding=binding, widths=reader.widths
+        )
 
     @property
     def bindings(self) -> tuple[Binding]:
         return (self.binding,)
+
+    @property
+    def identity(self) -> Identity:
+        return Identity("", [self.traced, self.args_checksum], complete=False)
 
     def __call__(self, batch: Batch) -> Answers:
         table = ShapeDtypeStruct((len(batch.points), self.widths.total + 1), batch.points.dtype)

@@ -41,13 +41,13 @@ class Limits(NamedTuple):
         return excess(jnp, values, self.lower, self.upper)
 
 
-def to_host_width(values: AnyArray, lower: Any = -np.inf, upper: Any = 0.0) -> np.ndarray:
+def to_host_width(values: AnyArray, lower: Any = -np.inf, upper: Any = 0.0) -> AnyArray:
     """`HOST_WIDTH` values with the same summed excess, since a host function's count is not known beforehand."""
     inside = (lower + upper) / 2 if np.isfinite([lower, upper]).all() else min(max(0, lower + 1), upper - 1)
-    row = np.full((*values.shape[:-1], HOST_WIDTH), inside, float)
-    row[..., : values.shape[-1]] = values[..., :HOST_WIDTH]
-    if values.shape[-1] > HOST_WIDTH:
-        with np.errstate(invalid="ignore"):
-            rest = excess(np, values[..., HOST_WIDTH - 1 :], lower, upper).sum(-1)
-            row[..., -1] = np.where(rest == 0, inside, upper + rest if np.isfinite(upper) else lower - rest)
-    return row
+    xp, spare = values.__array_namespace__(), HOST_WIDTH - values.shape[-1]
+    if spare >= 0:
+        return xp.concatenate([values, xp.full((*values.shape[:-1], spare), float(inside))], axis=-1)
+    with np.errstate(invalid="ignore"):
+        rest = excess(xp, values[..., HOST_WIDTH - 1 :], lower, upper).sum(-1, keepdims=True)
+        last = xp.where(rest == 0, inside, upper + rest if np.isfinite(upper) else lower - rest)
+    return xp.concatenate([values[..., : HOST_WIDTH - 1], last], axis=-1)

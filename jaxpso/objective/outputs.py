@@ -5,7 +5,7 @@ import contextlib
 import jax
 import numpy as np
 
-from jaxpso.base.arrays import namespace
+from jaxpso.base.arrays import namespace, unmasked
 from jaxpso.base.types import AnyArray
 from jaxpso.objective.errors import OutputError, SeveralValuesError
 
@@ -17,7 +17,7 @@ def _as_array(output: object) -> AnyArray | None:
     if isinstance(output, dict) or output is None:
         return None
     with contextlib.suppress(ValueError, TypeError):
-        array = namespace(output).asarray(output)
+        array = namespace(output).asarray(unmasked(output))
         return array if array.dtype.kind in "biufc" else None
     return None
 
@@ -38,7 +38,11 @@ def one_value(output: object, rows: int | None = None) -> AnyArray:
         found += '. Return the value alone, or pass constraints="returned" if the rest is g(x) <= 0'
     kind = OutputError
     if array is not None and array.dtype.kind != "c" and array.size > (rows or 1) and (rows or 1) in (1, *array.shape):
-        kind, found = SeveralValuesError, f"{found}. For several objectives, use jaxpso.pareto"
+        kind, found = (
+            SeveralValuesError,
+            f"{found}. If those are residuals, return their sum of squares, (r**2).sum(). "
+            "For several objectives, use jaxpso.pareto",
+        )
     if rows is None:
         raise kind(f"the objective must take one point and return a real scalar, but it returned {found}")
     raise kind(f"a vectorized objective must return one value a point: {rows} points gave {found}")
@@ -73,7 +77,7 @@ def constraint_values(output: object, truths: bool = False, rows: int | None = N
     """What a constraint returned, as a vector, or as a row for each of `rows` points."""
     arrays = []
     if rows is not None and isinstance(output, list) and _as_array(output) is not None:
-        output = np.asarray(output)  # a list over the points
+        output = np.asarray(unmasked(output))  # a list over the points
     for leaf in jax.tree.leaves(output, is_leaf=lambda node: node is None):
         array = _as_array(leaf)
         if array is None or array.dtype.kind == "c":

@@ -9,7 +9,7 @@ from jaxtyping import Float
 from jaxpso.base.arrays import clip, take
 from jaxpso.base.frozen import Frozen, static
 from jaxpso.base.types import AnyArray, Counter
-from jaxpso.objective.evaluator import Answers, Batch
+from jaxpso.objective.evaluator import Answers, Batch, Identity
 from jaxpso.objective.readers import Widths
 from jaxpso.xla.sums import running_total
 
@@ -22,6 +22,8 @@ class Told(Frozen):
     widths: Widths = static()
 
     in_jax: ClassVar[None] = None
+    jacobian: ClassVar[None] = None
+    identity: ClassVar[Identity] = Identity("", [np.zeros(0, np.uint32)], complete=False)
     bindings: ClassVar[tuple[()]] = ()
 
     @classmethod
@@ -29,7 +31,8 @@ class Told(Frozen):
         return cls(table=np.zeros((1, widths.total + 1), dtype), first=np.int32(0), widths=widths)
 
     def __call__(self, batch: Batch) -> Answers:
-        assert batch.spent is not None
-        place = batch.spent - self.first + running_total(batch.wanted.astype(jnp.int32)) - 1
+        place = (
+            (0 if batch.spent is None else batch.spent - self.first) + running_total(batch.wanted.astype(jnp.int32)) - 1
+        )
         rows = take(jnp.asarray(self.table), clip(place, 0, len(self.table) - 1))
         return Answers.of_table(rows, self.widths, batch.wanted)

@@ -2,9 +2,7 @@
 
 from collections.abc import Callable
 
-from jax import ShapeDtypeStruct
-
-from jaxpso.objective.evaluator import Evaluator
+from jaxpso.objective.evaluator import Evaluator, Inputs
 from jaxpso.objective.host import on_host
 from jaxpso.objective.host_call import HostCall
 from jaxpso.objective.readers import Reader
@@ -13,12 +11,7 @@ from jaxpso.space.layout import View
 
 
 def as_evaluator(
-    fun: Callable[..., object],
-    args: tuple[object, ...],
-    reader: Reader,
-    view: View,
-    point: ShapeDtypeStruct,
-    keyed: bool = False,
+    fun: Callable[..., object], args: tuple[object, ...], reader: Reader, view: View, inputs: Inputs
 ) -> Evaluator:
-    """`fun(view.unflatten(point), *args)`, with a fresh `key=` if it is `keyed`, and its output read by `reader`."""
-    return HostCall.of(fun, args, reader, view) if on_host(fun) else Traced.of(fun, args, reader, view, point, keyed)
+    """`fun(view.unflatten(point), *args)`, with its output read by `reader`."""
+    return HostCall.of(fun, args, reader, view) if on_host(fun) else Traced.of(fun, args, reader, view, inputs)

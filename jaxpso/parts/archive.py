@@ -10,6 +10,7 @@ from jaxpso.core.search import Search
 from jaxpso.parts.boundaries import reflect
 from jaxpso.parts.mutation import one_coordinate
 from jaxpso.parts.ranking import distinct, first_equal, order
+from jaxpso.parts.swarm import Scorer
 
 
 class Archive(Frozen):
@@ -17,6 +18,9 @@ class Archive(Frozen):
 
     points: Array
     values: Array
+
+    def rescored(self, score: Scorer) -> "Archive":
+        return _best(self.points, score(self.points, self.values < jnp.inf), len(self.values))
 
     @classmethod
     def empty(cls, filler: Array) -> "Archive":

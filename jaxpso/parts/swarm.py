@@ -1,17 +1,22 @@
 """A swarm's arrays, and how they take in new evaluations."""
 
+from collections.abc import Callable
 from typing import NamedTuple, Self, TypeVar
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jaxtyping import Int, PyTree
 
-from jaxpso.base.arrays import argmin, best_of, indices, lowest, put, put_rows, select, take
+from jaxpso.base.arrays import argmin, best_of, count, indices, lowest, put, put_rows, select, take
 from jaxpso.base.frozen import Frozen
 from jaxpso.base.types import Counter, Mask, Points, Scalar, Values, Vector
+from jaxpso.parts.ranking import order
 from jaxpso.xla.barriers import once
 
 AnySwarm = TypeVar("AnySwarm", bound="Swarm")
+
+
+Scorer = Callable[[Points, Mask], Values]  # evaluates the marked rows
 
 
 class Rows(NamedTuple):
@@ -29,6 +34,19 @@ class Rows(NamedTuple):
     @property
     def particles(self) -> Array:
         return self.start + indices(self.size)
+
+
+class Window(NamedTuple):
+    """Like `Rows`, for any particles."""
+
+    particles: Int[Array, " rows"]
+
+    def __call__(self, array: Array) -> Array:
+        return take(array, self.particles)
+
+    @property
+    def size(self) -> int:
+        return len(self.particles)
 
 
 class Swarm(Frozen):
@@ -104,6 +122,32 @@ class Swarm(Frozen):
             personal_best=put(self.personal_best, particle, kept),
             personal_value=put(self.personal_value, particle, jnp.minimum(value, own)),
         ).offered(point, value, particle)
+
+    def rescored(self, score: Scorer) -> Self:
+        """With the personal bests, the global best and the present positions evaluated again."""
+        size, moved = len(self.value), jnp.any(self.position != self.personal_best, axis=1)
+        points = jnp.concatenate([self.personal_best, self.global_best[None], self.position])
+        apart = jnp.any(self.global_best != take(self.personal_best, self.leader))
+        known = [self.personal_value < jnp.inf, apart[None], moved & (self.value < jnp.inf)]
+        own, (best,), value = jnp.split(score(points, jnp.concatenate(known)), [size, size + 1])
+        value = jnp.where(moved | (self.value == jnp.inf), value, own)
+        swarm = self.replace(
+            value=value,
+            personal_best=select(value < own, self.position, self.personal_best),
+            personal_value=jnp.minimum(value, own),
+            global_value=best,
+        )
+        least, leader = lowest(swarm.personal_value)
+        return swarm.offered(take(swarm.personal_best, leader), least, leader)
+
+    def candidates(self) -> Points:
+        """Means, in which noise has cancelled, and then the personal bests from the best down."""
+        ranked = order(self.personal_value)
+        bests, known = take(self.personal_best, ranked), count(self.personal_value < jnp.inf)
+        means = [
+            bests.mean(0, where=(indices(len(bests)) < jnp.maximum(known // part, 1))[:, None]) for part in (2, 1, 5)
+        ]
+        return jnp.concatenate([jnp.stack(means), self.global_best[None], bests])
 
     def neighbourhood_best(self, rows: Rows) -> Array:
         """The best personal best among each particle and its neighbours."""

@@ -16,7 +16,7 @@ from jaxpso.core.settings import choice, number, size
 from jaxpso.parts import topologies
 from jaxpso.parts.boundaries import BOUNDARIES, CLIPPING, confine, inside
 from jaxpso.parts.immediate_updating import one_by_one
-from jaxpso.parts.swarm import AnySwarm, Rows, Swarm
+from jaxpso.parts.swarm import AnySwarm, Rows, Scorer, Swarm
 from jaxpso.xla.barriers import once
 
 # Clerc and Kennedy's constriction for phi = 4.1, as an inertia and a coefficient.
@@ -69,6 +69,19 @@ class SwarmMethod(Method):
 
     def advance(self, swarm: PyTree[Array], search: Search) -> PyTree[Array]:
         return self.sweep(swarm, search)
+
+    def rescored(self, swarm: PyTree[Array], search: Search) -> PyTree[Array]:
+        return swarm.rescored(self.scorer(search)) if isinstance(swarm, Swarm) else self.start(search)
+
+    def denoised(self, swarm: PyTree[Array], search: Search) -> PyTree[Array]:
+        return self.rescored(swarm, search) if isinstance(swarm, Swarm) else swarm
+
+    def candidates(self, swarm: PyTree[Array], search: Search) -> Points:
+        return swarm.candidates() if isinstance(swarm, Swarm) else super().candidates(swarm, search)
+
+    def scorer(self, search: Search) -> Scorer:
+        """For points that are remembered, and so must stay where they are."""
+        return lambda points, known: search.submit(points, known, boxed=self.boxed, repair=False).scores
 
     @property
     def boxed(self) -> bool:

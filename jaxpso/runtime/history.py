@@ -89,6 +89,8 @@ class Record(Frozen):
     @classmethod
     def of(cls, state: State, problem: Problem, xp: ModuleType) -> Self:
         traces, reached_at = dict(state.measures), state.ledger.reached_at
+        if reached_at is None:
+            reached_at = xp.zeros((*state.evals.shape, 0), np.int32)
         assert problem.history_evals is not None and problem.history_targets is not None
         return cls(
             evals=problem.history_evals,

@@ -5,6 +5,7 @@ Left alone, the program would go on evaluating, and the interrupt would then dis
 """
 
 import contextlib
+import os
 import signal
 import socket
 import threading
@@ -34,15 +35,18 @@ def halting_on_ctrl_c(bindings: list[Binding]) -> Iterator[None]:
 
     def watch() -> None:
         while numbers := reader.recv(16):
+            if before != -1:  # asyncio learns of signals this way
+                with contextlib.suppress(OSError):
+                    os.write(before, numbers)
             if signal.SIGINT in numbers:
                 halt()
 
     reader, writer = socket.socketpair()
     writer.setblocking(False)
     watcher = threading.Thread(target=watch, daemon=True)
-    watcher.start()
     signal.signal(signal.SIGINT, handle)
     before = signal.set_wakeup_fd(writer.fileno())
+    watcher.start()
     try:
         yield
     finally:

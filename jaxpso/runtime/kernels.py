@@ -7,12 +7,12 @@ from typing import Literal, NoReturn, TypeVar
 import jax
 import numpy as np
 from jax import Array
-from jax.extend.core import ClosedJaxpr, Primitive
-from jax.interpreters import ad, mlir
+from jax.extend.core import Primitive
+from jax.interpreters import mlir
 
 from jaxpso.core.problem import Problem
 from jaxpso.xla.embedding import as_kernel
-from jaxpso.xla.jaxprs import KernelError, closure_free
+from jaxpso.xla.jaxprs import KernelError, Program, closure_free
 from jaxpso.xla.kernel import require_fusable
 from jaxpso.xla.runs import Levels, runs_primitive, unsharded
 
@@ -47,20 +47,16 @@ def _across_devices(*operands: Array, **params: object) -> NoReturn:
     raise KernelError("a sharded array", "call minimize outside jit, with devices=, to use several devices")
 
 
-def _derivative(*operands: object, **params: object) -> NoReturn:
-    raise KernelError("the derivative of a run", "a kernel has none")
-
-
 def _elsewhere(*operands: Array, **params: object) -> NoReturn:
     raise ValueError('kernel=True needs a CPU, an NVIDIA GPU or a TPU, and kernel="interpret" needs a CPU')
 
 
-def _native(*operands: Array, program: ClosedJaxpr, levels: Levels) -> Sequence[Array]:
-    require_fusable(program.jaxpr, own_options=False)
+def _native(*operands: Array, program: Program, levels: Levels) -> Sequence[Array]:
+    require_fusable(program, own_options=False)
     return as_kernel(*operands, program=program, levels=levels)
 
 
-def _generated(interpreted: bool, *operands: Array, program: ClosedJaxpr, levels: Levels) -> Sequence[Array]:
+def _generated(interpreted: bool, *operands: Array, program: Program, levels: Levels) -> Sequence[Array]:
     from jaxpso.cuda import launch  # most programs never need the compiler
 
     if not interpreted:
@@ -72,7 +68,6 @@ def _generated(interpreted: bool, *operands: Array, program: ClosedJaxpr, levels
 
 def _primitive(name: str, **platforms: Callable[..., Sequence[Array]]) -> Primitive:
     primitive = runs_primitive(name, if_sharded=_across_devices)
-    ad.primitive_jvps[primitive] = _derivative
     mlir.register_lowering(primitive, mlir.lower_fun(_elsewhere))
     for platform, rule in platforms.items():
         mlir.register_lowering(primitive, mlir.lower_fun(rule), platform=platform)

@@ -2,12 +2,13 @@
 
 import dataclasses
 import inspect
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from jaxpso.base.checks import real, whole
+from jaxpso.base.checks import flag, real, whole
 from jaxpso.base.types import Count, Number, Objective, PointLike, Progress, Seed
 from jaxpso.core.method import Method
 from jaxpso.core.problem import Problem
@@ -15,6 +16,7 @@ from jaxpso.core.state import State
 from jaxpso.methods import DEFAULT_METHOD, as_method
 from jaxpso.methods.eigen_pso import EigenSwarm
 from jaxpso.objective.constraints import Constraints
+from jaxpso.objective.host import on_host
 from jaxpso.runtime.devices import DeviceChoice
 from jaxpso.runtime.history import History, as_history
 from jaxpso.runtime.kernels import KernelChoice, checked_kernel
@@ -29,20 +31,23 @@ class Options:
     """`minimize` and `pareto` describe them. The types are those that they have once they are checked."""
 
     fun: Objective
-    bounds: BoundsLike
+    bounds: BoundsLike | None
     method: Method
     max_evals: Count | None = None
     runs: int | None = None
     seed: Seed = 0
     args: object = ()
     x0: PointLike | None = None
+    scale: PointLike | None = None
     target: Number | Sequence[float] | None = None
     patience: Count | None = None
+    tol: Number | None = None
     max_time: float | None = None
     constraints: Constraints = None
     equality_tol: float = 1e-4
     integrality: PointLike | None = None
     stochastic: bool = False
+    gradients: bool = True
     objectives: int | None = None
     polish: bool | Optimiser = False
     history: History | None = None
@@ -53,6 +58,7 @@ class Options:
     kernel: KernelChoice = None
     max_steps: int | None = None  # for SciPy
     each_step: bool = False  # call back after every step, for SciPy
+    luckiest: bool = False  # under noise keep the best single draw, as studies and the papers do
     first_run: int = 0  # for a study that has the earlier runs
 
     def __post_init__(self) -> None:
@@ -75,10 +81,17 @@ class Options:
             raise TypeError(f"callback must be a function, not {self.callback!r}")
         if np.any(getattr(self.bounds, "keep_feasible", False)) and not getattr(self.method, "boxed", True):
             raise ValueError('the bounds have keep_feasible, but boundary="none" evaluates points outside them')
-        self.bounds, self.history = as_bounds(self.bounds), as_history(self.history)
+        self.bounds, self.history = as_bounds(self.bounds, self.x0, self.scale), as_history(self.history)
+        self.scale = None  # the bounds now have it
         check_polisher(self.polish)
+        if on_host(self.fun) and (workers := self.fun.workers) > 1:
+            self.method = self.method.in_batches_of(workers * math.ceil(8 / workers))
 
     def problem(self) -> Problem:
-        problem = Problem(**{name: getattr(self, name) for name in _OF_THE_PROBLEM})
+        # A derivative with rules of its own is traced at once, which is wasted if nothing asks for it.
+        asked = bool(self.method.uses_gradients or self.polish or self.constraints)
+        settings = {name: getattr(self, name) for name in _OF_THE_PROBLEM}
+        settings["gradients"] = flag("gradients", self.gradients) and asked
+        problem = Problem(**settings)
         problem = problem.replace(max_steps=None if self.max_steps is None else np.int32(self.max_steps))
         return problem if self.history is None else self.history.attached(problem)

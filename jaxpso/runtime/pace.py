@@ -14,6 +14,9 @@ from jaxpso.xla.forms import BLOCK
 
 # A chunk this long makes Ctrl-C prompt and the round trips negligible. Chunks never change the numbers.
 _CHUNK_SECONDS, _MAX_GROWTH = 0.25, 64
+_BAR = "{percentage:3.0f}%|{bar}| {elapsed}"
+# Until either of these, the time so far is mostly compiling, and would promise hours.
+_TELLING_SHARE, _TELLING_SECONDS = 0.25, 300
 
 
 class Pace:
@@ -55,8 +58,13 @@ def reporter(progress: bool | Progress) -> Iterator[Progress]:
     elif not progress:
         yield lambda share: None
     else:
-        layout = "{percentage:3.0f}%|{bar}| {elapsed}, {remaining} left"
         # Compiling makes the pace uneven, so the estimate is over the whole run. A log file gets few lines.
-        with tqdm(total=1.0, bar_format=layout, smoothing=0, mininterval=0.1 if sys.stderr.isatty() else 5) as bar:
-            # The first tiny share is all compiling, and would promise days.
-            yield lambda share: share >= 1e-3 and bar.update(min(share, 1.0) - bar.n)
+        with tqdm(total=1.0, bar_format=_BAR, smoothing=0, mininterval=0.1 if sys.stderr.isatty() else 5) as bar:
+            began = time.monotonic()
+
+            def show(share: float) -> None:
+                if share >= _TELLING_SHARE or share >= 0.01 and time.monotonic() - began > _TELLING_SECONDS:
+                    bar.bar_format = _BAR + ", {remaining} left"
+                bar.update(min(share, 1.0) - bar.n)
+
+            yield show

@@ -10,7 +10,7 @@ from jaxtyping import PyTree
 from jaxpso.base import random
 from jaxpso.base.arrays import clip, select
 from jaxpso.base.types import Scalar, Vector
-from jaxpso.core.differences import along_axes, both_sides
+from jaxpso.core.differences import along_axes, both_sides, doubtful, local_unit, quotients
 from jaxpso.core.problem import Problem
 from jaxpso.core.scores import feasible_ceiling
 from jaxpso.core.search import Search
@@ -18,6 +18,7 @@ from jaxpso.core.state import State
 from jaxpso.core.status import Status
 
 _MAX_GRADIENTS = 1000
+_MAX_DIFFERENCES = 500  # variables, beyond which JAX's gradient is not checked: a batch of differences is too large
 _SHORTEST_STEP = 2.0**-30
 
 
@@ -37,22 +38,27 @@ def check_polisher(polish: object) -> None:
 
 def reserve(problem: Problem) -> Array:
     """A fifth of the budget, or the price of 1,000 gradients if that is less."""
-    price = 2 * problem.dim + 1 if problem.fun.in_jax is None else 1
+    price = 2 * problem.dim + 1 if not problem.has_gradient else 1
     return jnp.minimum(problem.max_evals // 5, min(_MAX_GRADIENTS * price, 2**31 - 1))
 
 
-def _score_and_gradient(search: Search, point: Vector, usable_below: Scalar) -> tuple[Scalar, Vector]:
-    """The score and gradient at a point. A host objective gets central differences, if the point is usable."""
+def _score_and_gradient(search: Search, point: Vector, unit: Vector, usable_below: Scalar) -> tuple[Scalar, Vector]:
+    """JAX's gradient where it can be trusted. Elsewhere central differences, if the point is usable."""
     problem = search.problem
-    if problem.fun.in_jax is not None:
-        evaluation = search.submit(point[None], gradient=True, repair=False)
-        assert evaluation.gradients is not None
-        return evaluation.scores[0], evaluation.gradients[0]
-    score = search.submit(point[None], repair=False).scores[0]
-    nudge = jnp.finfo(search.dtype).eps ** (1 / 3) * jnp.minimum(search.span, jnp.abs(point) + 1e-2 * search.span)
-    (up, down), wanted = both_sides(problem, point, nudge), problem.movable & (score < usable_below)
-    scores = search.submit(along_axes(point, up, down), jnp.tile(wanted, 2), repair=False).scores
-    return score, (scores[: search.dim] - scores[search.dim :]) / (up - down)
+    evaluation = search.submit(point[None], gradient=problem.has_gradient, repair=False)
+    exact = jnp.full((1, search.dim), jnp.nan, search.dtype) if evaluation.gradients is None else evaluation.gradients
+    wanted = (
+        problem.movable & doubtful(jnp.where(problem.movable, exact, 0), False) & (evaluation.scores[0] < usable_below)
+    )
+
+    def with_differences(gradient: Vector) -> Vector:
+        sides = both_sides(problem, point, unit, level=1)
+        beside = search.submit(along_axes(point, *sides), jnp.tile(wanted, 2), repair=False).values[:, None]
+        return jnp.where(wanted, quotients(point, evaluation.values, sides, beside)[0], gradient)
+
+    if problem.has_gradient and search.dim > _MAX_DIFFERENCES:
+        return evaluation.scores[0], exact[0]
+    return evaluation.scores[0], search.when(jnp.any(wanted), with_differences, exact[0])
 
 
 class _Descent(NamedTuple):
@@ -69,10 +75,11 @@ def polished(optimiser: Any, state: State, problem: Problem) -> State:
 
     search = Search(problem.replace(valid=state.valid), state.ledger, random.fold(state.key, jnp.int32(-1)))
     # The default works in units of the box, so that variables of very different scales do not hinder it.
-    unit = search.unit if optimiser is True else 1.0
+    first_point = state.ledger.best_point(problem)
+    lengths = local_unit(problem, first_point)
+    unit = lengths if optimiser is True else 1.0
     monotone = optimiser is True
     optimiser = optax.with_extra_args_support(optax.lbfgs(linesearch=None) if optimiser is True else optimiser)
-    first_point = state.ledger.best_point(problem)
     first_memory = optimiser.init(first_point / unit)
     searches_line = bool(optax.tree.get_all_with_path(first_memory, "num_linesearch_steps"))
     ceiling = feasible_ceiling(search.dtype) if problem.constrained else jnp.inf
@@ -80,7 +87,7 @@ def polished(optimiser: Any, state: State, problem: Problem) -> State:
     def descend(now: _Descent) -> _Descent:
         trial = clip(now.point + now.step * now.direction, problem.lower, problem.upper)
         to_beat = jnp.minimum(now.score, ceiling) if monotone or searches_line else jnp.asarray(ceiling)
-        score, gradient = _score_and_gradient(search, trial, to_beat)
+        score, gradient = _score_and_gradient(search, trial, lengths, to_beat)
         blocked = ((trial <= problem.lower) & (gradient > 0)) | ((trial >= problem.upper) & (gradient < 0))
         free = problem.movable & ~blocked & jnp.isfinite(gradient)
         gradient, place = jnp.where(free, gradient * unit, 0), trial / unit
@@ -102,7 +109,7 @@ def polished(optimiser: Any, state: State, problem: Problem) -> State:
         closed = search.ledger.room(problem) <= 0
         return now._replace(step=jnp.where(closed, 0, now.step))
 
-    ended = (Status.MAX_EVALS, Status.PATIENCE, Status.LEFT_BOX, Status.MAX_STEPS)
+    ended = (Status.MAX_EVALS, Status.PATIENCE, Status.LEFT_BOX, Status.MAX_STEPS, Status.CONVERGED)
     wanted = jnp.isin(state.status, jnp.asarray([int(status) for status in ended], jnp.int32))
     first = _Descent(first_point, search.at(jnp.inf), jnp.zeros_like(first_point), search.at(wanted), first_memory)
     search.loop(lambda now: now.step >= _SHORTEST_STEP, open_to_more, first)

@@ -5,22 +5,23 @@ from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Device, ShapeDtypeStruct
+from jax import Array, Device, ShapeDtypeStruct, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled
 from jax.tree_util import PyTreeDef
 from jax.typing import DTypeLike
 from jaxtyping import PyTree
 
+from jaxpso.base.arrays import standard_promotion
+from jaxpso.core.ledger import Ledger
 from jaxpso.core.state import State
+from jaxpso.objective.per_run import of_run
 from jaxpso.runtime.job import Job, advance, finish, start
 from jaxpso.runtime.kernels import PRIMITIVES, KernelChoice
 from jaxpso.xla import kernel
 from jaxpso.xla.abilities import CompilerOptions
 
-_SETTINGS = ("jax_enable_x64", "jax_default_matmul_precision", "jax_threefry_partitionable")
 Stage = Callable[..., State]  # takes the job first
 
 
@@ -51,16 +52,19 @@ class Signature(NamedTuple):
 
     treedef: PyTreeDef
     leaves: tuple[tuple[tuple[int, ...], DTypeLike], ...]
-    settings: tuple[object, ...]
+    settings: str
 
     @classmethod
     def of(cls, tree: object) -> Self:
         leaves, treedef = jax.tree.flatten(tree)
         kinds = tuple((getattr(leaf, "shape", ()), getattr(leaf, "dtype", type(leaf))) for leaf in leaves)
-        return cls(treedef, kinds, tuple(getattr(jax.config, name) for name in _SETTINGS))
+        return cls(treedef, kinds, repr(jax.config.values))
 
     def abstract(self) -> PyTree[ShapeDtypeStruct]:
-        return self.treedef.unflatten(jax.ShapeDtypeStruct(shape, jnp.result_type(kind)) for shape, kind in self.leaves)
+        return self.treedef.unflatten(
+            jax.ShapeDtypeStruct(shape, jax.dtypes.canonicalize_dtype(kind, allow_extended_dtype=True))
+            for shape, kind in self.leaves
+        )
 
 
 @functools.cache
@@ -121,8 +125,13 @@ def stages_of(job: Job, placement: Placement, group: int, starting: bool = True)
     return Stages(
         program(start, lane) if starting else None,
         program(advance, lane, states, lane),
-        None if job.polisher is None else program(finish, lane, states),
+        program(finish, lane, states) if job.finishes else None,
     )
+
+
+def compiled_for(stage: Stage, placement: Placement, job: Job, *lanes: object) -> Compiled:
+    """A stage that few calls need, for these arguments of a group."""
+    return _compile(stage, placement._replace(kernel=False), Signature.of((job, lanes)))
 
 
 @functools.lru_cache(maxsize=96)
@@ -135,7 +144,7 @@ def _compile(stage: Stage, placement: Placement, signature: Signature) -> Compil
             specs = (shared.spec, *[split.spec] * len(lanes))
             group = jax.shard_map(group, mesh=split.mesh, in_specs=specs, out_specs=split.spec, check_vma=False)
         inputs = (shared, *[split] * len(lanes))
-        state = (2,) if placement.lockstep and stage is not start else ()
+        state = (2,) if placement.lockstep and stage is not start and not job.calls_back else ()
         whole = jax.jit(
             group, in_shardings=inputs, out_shardings=split, compiler_options=dict(options), donate_argnums=state
         )
@@ -157,4 +166,15 @@ def _compile(stage: Stage, placement: Placement, signature: Signature) -> Compil
         return build(launch, {})
     if placement.kernel is False or not placement.on_cpu:
         return build(kernel.in_turn(jitted(stage)), {})
-    return kernel.compiled(one_run, build, brief=stage is start, required=placement.kernel is True)
+    return kernel.compiled(one_run, build, brief=stage not in (advance, finish), required=placement.kernel is True)
+
+
+@jax.jit(static_argnums=0)
+def asked(question: Callable[..., Array], job: Job, *lanes: object) -> Array:
+    return lax.map(lambda lane: question(job, *lane), lanes)
+
+
+@jax.jit
+def blank_ledgers(job: Job, runs: Array) -> Ledger:
+    with standard_promotion():
+        return jax.vmap(lambda run: Ledger.blank(of_run(job.problem, run)))(runs)

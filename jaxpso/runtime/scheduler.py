@@ -5,7 +5,7 @@ is the evaluations between two looks at the clock, the callback and Ctrl-C.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
@@ -15,20 +15,25 @@ from jax import Array, Device
 from jaxtyping import PyTree
 
 from jaxpso.base.arrays import concatenated
-from jaxpso.base.types import Progress
+from jaxpso.base.checks import warn
+from jaxpso.base.types import Flag, Progress
 from jaxpso.core.state import State
 from jaxpso.core.status import Status
 from jaxpso.objective.host import raise_error_of
 from jaxpso.runtime import memory
 from jaxpso.runtime.interrupts import halting_on_ctrl_c
-from jaxpso.runtime.job import Job
+from jaxpso.runtime.job import Job, audit, is_doubted, is_stale, recheck, refresh
 from jaxpso.runtime.options import Options
 from jaxpso.runtime.pace import Pace
-from jaxpso.runtime.programs import Placement, stages_of, state_shapes
+from jaxpso.runtime.programs import Placement, Stage, asked, blank_ledgers, compiled_for, stages_of, state_shapes
 from jaxpso.xla.abilities import cores
 
 _CALLBACKS_A_BUDGET = 50
 _SMALL = 4096  # elements
+_CALLBACK_ADVICE = (
+    "A callback inside the objective or a constraint raised, so the search has ended; `best_so_far` has what it found. "
+    "If that is a solver of diffrax, optimistix or lineax, pass it throw=False, and return NaN where it failed."
+)
 
 
 class Outcome(NamedTuple):
@@ -41,6 +46,8 @@ class Outcome(NamedTuple):
 class Scheduler:
     def __init__(self, job: Job, options: Options, devices: tuple[Device, ...], resumed: State | None) -> None:
         self.job, self.options, self.resumed, self.bindings = job, options, resumed, job.problem.bindings
+        self.paused: State | None = None
+        self._states: list[State | None] = []
         self.runs = range(options.first_run, options.runs or 1)
         used = devices[: 1 if self.bindings else len(self.runs)]
         self.placement = Placement(used, bool(job.problem.lockstep), options.kernel)
@@ -102,14 +109,17 @@ class Scheduler:
             try:
                 if error is None:
                     stopped = self._run_wave(seconds, report, wants_stop) or stopped
-            except jax.errors.JaxRuntimeError:  # the program itself failed, and has no state
-                raise
+                    self._check_results()
             except (Exception, KeyboardInterrupt, SystemExit) as raised:
+                if isinstance(raised, jax.errors.JaxRuntimeError):
+                    if not self.job.calls_back:  # the program itself failed, and may have no state
+                        raise
+                    raised.add_note(_CALLBACK_ADVICE)
                 error, stopped = raised, Status.STOPPED if isinstance(raised, StopIteration) else Status.INTERRUPTED
                 for binding in self.bindings:
                     binding.error = raised  # nothing more is evaluated
             if error is not None:
-                self._start()  # so that every run has a state
+                self._states = [state or self._blank_group() for state in self._states]
             finished.append(self._gather() if len(waves) == 1 else self._gather(self._lightened))
         return Outcome(concatenated(finished), len(waves) == 1, stopped, error)
 
@@ -127,33 +137,75 @@ class Scheduler:
             reached = int(evals[going].min(initial=budget))
             if wants_stop is not None and (self.options.each_step or reached >= next_call):
                 if pace.chunks and wants_stop(self._gather()) and going.any():
-                    return Status.CALLBACK
+                    return self._stopped_early(Status.CALLBACK)
                 next_call = (reached // interval + 1) * interval
             if not going.any():
                 self._finish()
                 return Status.RUNNING
             if pace.out_of_time:
-                return Status.MAX_TIME
+                return self._stopped_early(Status.MAX_TIME)
             self._advance(pace.begin_chunk(reached, min(next_call, budget)))
+
+    def _stopped_early(self, status: Status) -> Status:
+        """Under noise the result still needs its estimate. The state to go on from is the one before that."""
+        if self.job.averages and self.wave_size >= len(self.runs):
+            self.paused = self._gather()
+        if self.job.averages:
+            self._finish()
+        return status
 
     def _load(self, wave: range) -> None:
         """Each group's state stays on its device. The last group is padded with lanes that never take a step."""
         lanes = np.arange(math.ceil(len(wave) / self.group_size) * self.group_size).reshape(-1, self.group_size)
         self._wave, self._in_use = wave, lanes < len(wave)
         self._members = (wave.start + np.minimum(lanes, len(wave) - 1)).astype(np.int32)
-        self._states: list[State | None] = [self._resumed_group(members) for members in self._members]
+        self._states = [self._resumed_group(members) for members in self._members]
 
     def _resumed_group(self, members: np.ndarray) -> State | None:
         if self.resumed is None or np.all(_unstarted(self.resumed)[members]):
             return None
-        return jax.device_put(jax.tree.map(lambda leaf: leaf[members], self.resumed), self.placement.sharding("runs"))
+        return jax.device_put(self._of_group(self.resumed, members), self.placement.sharding("runs"))
+
+    @staticmethod
+    def _of_group(state: State, members: np.ndarray) -> State:
+        return jax.tree.map(lambda leaf: leaf[members], state)
 
     def _start(self) -> None:
         """Evaluate the first swarms, or hold resumed runs to the present stopping rules."""
         if start := self.stages.start:
             self._each_group(lambda i: self._states[i] or start(self._placed_job, self._members[i]))
+        if self.resumed is not None and self._ask(is_stale).any():
+            warn("state was made with another function, other data or other bounds, so its points are scored again")
+            self._apply(refresh)
+        if self.resumed is not None or self.job.method.lazy_start:
+            self._advance(1 if self.job.method.lazy_start else 0)
+
+    def _blank_group(self) -> State:
+        """For runs that a failure kept from their first swarm."""
+        zeros = jax.tree.map(lambda leaf: np.zeros((self.group_size, *leaf.shape), leaf.dtype), state_shapes(self.job))
+        return zeros.replace(ledger=jax.device_get(blank_ledgers(self.job, np.zeros(self.group_size, np.int32))))
+
+    def _check_results(self) -> None:
+        """Whether an inherited best value still holds, and whether integers overflow."""
         if self.resumed is not None:
-            self._advance(0)
+            doubted = self._ask(is_doubted, [self._of_group(self.resumed, members) for members in self._members])
+            if doubted.any():
+                self._apply(recheck, doubted & self._in_use)
+                raise_error_of(self.bindings)
+        if self.job.may_overflow:
+            self._apply(audit)
+
+    def _ask(self, question: Callable[..., Flag], *more: Sequence[object]) -> np.ndarray:
+        """A row for each group, from a cheap function of the job, a run and its state."""
+        groups = zip(self._members, self._states, *more, strict=True)
+        return np.array([asked(question, self.job, *jax.device_get(arguments)) for arguments in groups])
+
+    def _apply(self, stage: Stage, *more: np.ndarray) -> None:
+        def arguments(group: int) -> tuple[object, ...]:
+            return self._members[group], self._states[group], *(one[group] for one in more)
+
+        program = compiled_for(stage, self.placement, self.job, *arguments(0))
+        self._each_group(lambda group: program(self._placed_job, *arguments(group)))
 
     def _advance(self, until: int) -> None:
         limits = np.where(self._in_use, until, 0).astype(np.int32)
@@ -169,8 +221,12 @@ class Scheduler:
             # After a failure on the host, runs that have a state stay exactly as they are.
             if self._states[group] is None or all(binding.error is None for binding in self.bindings):
                 with jax.enable_x64(x64):  # the caller's may hold on its own thread alone
-                    self._states[group] = stage(group)
-                    jax.block_until_ready(self._states[group])
+                    before, self._states[group] = self._states[group], stage(group)
+                    try:
+                        jax.block_until_ready(self._states[group])
+                    except jax.errors.JaxRuntimeError:
+                        self._states[group] = before
+                        raise
 
         groups, x64 = range(len(self._states)), jax.config.jax_enable_x64
         # In lockstep a state is donated, so Ctrl-C must not come between a call and the keeping of its result.

@@ -1,7 +1,12 @@
 """Plain bounds, in the forms that users write."""
 
+from collections import OrderedDict
+from typing import Any, ClassVar
+
 import jax
 import numpy as np
+from jax.typing import ArrayLike
+from jaxtyping import PyTree
 
 from jaxpso.base.arrays import as_arrays, namespace
 from jaxpso.base.checks import is_traced, whole
@@ -15,16 +20,19 @@ MAX_DIM = 100_000_000
 class Box(Frozen):
     """Lower and upper bounds: scalars with `dim`, arrays, or pytrees of arrays.
 
-    A scalar on one side spreads over the other. A variable whose bounds are equal is fixed.
+    A scalar on one side spreads over the other. A variable whose bounds are equal is fixed. A bound that is None
+    or infinite is open, and then the search needs `x0`.
     """
 
     lower: Point
     upper: Point
+    sorted_names: ClassVar[tuple[str, ...]] = ()  # of the variables, if JAX has put them in another order
 
-    def __init__(self, lower: PointLike, upper: PointLike, dim: int | None = None) -> None:
-        if lower is None or upper is None:
-            raise ValueError("bounds must be finite numbers, not None: a swarm starts spread over the box")
-        lower, upper = _broadcast(as_arrays("lower", lower), as_arrays("upper", upper))
+    def __init__(self, lower: PointLike | None, upper: PointLike | None, dim: int | None = None) -> None:
+        vars(self)["sorted_names"] = names_if_reordered(lower) or names_if_reordered(upper)
+        lower, upper = _broadcast(
+            as_arrays("lower", with_infinities(lower, -np.inf)), as_arrays("upper", with_infinities(upper, np.inf))
+        )
         scalar = _is_scalar(lower)
         if dim is None and scalar:
             raise ValueError("scalar bounds need the number of variables: Box(lower, upper, dim=...)")
@@ -49,12 +57,22 @@ class Box(Frozen):
         lower, upper = layout.flatten(self.lower), layout.flatten(self.upper)
         for wrong, cause in (
             (np.isnan(lower) | np.isnan(upper), "bounds must not be NaN"),
-            (np.isinf(lower) | np.isinf(upper), "bounds must be finite, not infinite"),
+            ((lower == np.inf) | (upper == -np.inf), "an infinite bound must be on its own side"),
             (lower > upper, "bounds are reversed: lower must not exceed upper"),
         ):
             if wrong.any():
                 at = int(wrong.argmax())
                 raise ValueError(f"{cause}; {layout.name(at)} has lower {lower[at]} and upper {upper[at]}")
+
+
+def names_if_reordered(tree: object) -> tuple[str, ...]:
+    def is_reordered(node: object) -> bool:
+        return isinstance(node, dict) and not isinstance(node, OrderedDict) and list(node) != sorted(node)
+
+    if not any(map(is_reordered, jax.tree.leaves(tree, is_leaf=is_reordered))):
+        return ()
+    paths = [path for path, _ in jax.tree.leaves_with_path(tree, is_leaf=lambda node: not isinstance(node, dict))]
+    return tuple(f"x{jax.tree_util.keystr(path)}" for path in paths)
 
 
 def _is_scalar(tree: object) -> bool:
@@ -88,7 +106,7 @@ def as_box(bounds: object) -> Box:
     if not isinstance(bounds, list | tuple | np.ndarray | jax.Array):
         raise ValueError(f"cannot read bounds of type {type(bounds).__name__}: {advice}")
     if any(leaf is None for leaf in jax.tree.leaves(bounds, is_leaf=lambda node: node is None)):
-        raise ValueError("bounds must be finite numbers, not None: a swarm starts spread over the box")
+        return _with_open_sides(bounds)
     try:
         table = namespace(bounds).asarray(bounds)
     except (ValueError, TypeError):
@@ -100,6 +118,19 @@ def as_box(bounds: object) -> Box:
     if isinstance(bounds, tuple) and len(bounds) == 2:
         return Box(*bounds)
     raise ValueError(f"cannot read bounds of this shape: {advice}")
+
+
+def with_infinities(side: object, infinity: float) -> PyTree[ArrayLike]:
+    return jax.tree.map(lambda leaf: infinity if leaf is None else leaf, side, is_leaf=lambda node: node is None)
+
+
+def _with_open_sides(bounds: Any) -> Box:
+    """None is SciPy's way, so these are pairs if they can be."""
+    if all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in bounds):
+        return Box([low for low, _ in bounds], [high for _, high in bounds])
+    if len(bounds) != 2:
+        raise ValueError("cannot read bounds of this shape: pass Box(lower, upper) or a list of (low, high) pairs")
+    return Box(*bounds)
 
 
 def _two_by_two(bounds: object, table: AnyArray) -> Box:

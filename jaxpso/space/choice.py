@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxpso.base.arrays import namespace
-from jaxpso.base.checks import is_traced
-from jaxpso.base.frozen import Opaque, static
+from jaxpso.base.checks import flag, is_traced
+from jaxpso.base.frozen import Opaque, is_numeric, static
 from jaxpso.base.types import AnyArray, Point
 from jaxpso.space.kinds import Kind
 
@@ -31,14 +31,13 @@ class Choice(Kind):
     def __init__(self, values: Iterable[object], ordered: bool = False) -> None:
         if isinstance(values, str | bytes | Set | Mapping) or not isinstance(values, Iterable):
             raise ValueError(f"Choice takes a list of values, not {values!r}")
-        if not isinstance(ordered, bool | np.bool_):
-            raise ValueError(f"ordered must be True or False, not {ordered!r}")
+        ordered = flag("ordered", ordered)
         values, table = tuple(values), None
         with contextlib.suppress(ValueError, TypeError):
             table = namespace(values).asarray(values)
         table = table if table is not None and table.dtype.kind in "biuf" else None
         objects, shape = None if is_traced(values) else Opaque(values), () if table is None else table.shape[1:]
-        vars(self).update(table=table, objects=objects, options=len(values), ordered=bool(ordered), shape=shape)
+        vars(self).update(table=table, objects=objects, options=len(values), ordered=ordered, shape=shape)
 
     @property
     def coordinates(self) -> int:
@@ -77,9 +76,21 @@ class Choice(Kind):
         return index if self.table is None else namespace(index, self.table).asarray(self.table)[index]
 
     def in_python(self, coordinates: np.ndarray) -> object:
-        if self.objects is None or (coordinates.ndim > 1 and self.table is not None):
+        if self.objects is None or (coordinates.ndim > 1 and self._table_is_exact()):
             return super().in_python(coordinates)
         return np.fromiter(self.objects.value, object, self.options)[self.index(coordinates)]
+
+    def _table_is_exact(self) -> bool:
+        """Whether one array holds the values as they were listed: all floats, say, or all arrays of one dtype."""
+        assert self.objects is not None
+        kinds = {(type(one), getattr(one, "dtype", None)) for one in self.objects.value}
+        return self.table is not None and len(kinds) == 1 and is_numeric(self.objects.value[0])
+
+    def as_numbers(self, name: str, values: AnyArray) -> AnyArray:
+        """Several values as a plain array: their indices, if they are not numbers."""
+        if self.table is None:
+            return self.positions(name, values)
+        return np.array(values.tolist(), self.table.dtype) if values.dtype == object else values
 
     def positions(self, name: str, value: Point) -> AnyArray:
         """The index of a value, or of each of several; -1 for a traced one that is not there."""

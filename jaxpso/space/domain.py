@@ -6,13 +6,15 @@ import numpy as np
 from jax import Array, ShapeDtypeStruct
 from jaxtyping import Bool
 
-from jaxpso.base.arrays import as_arrays, namespace, standard_promotion
+from jaxpso.base.arrays import as_arrays, clip, namespace, standard_promotion
 from jaxpso.base.checks import USE_FLOAT64, is_traced
 from jaxpso.base.frozen import Frozen, static
 from jaxpso.base.types import AnyArray, Flag, Point, PointLike, Points, Vector
 from jaxpso.space.box import Box
 from jaxpso.space.layout import Layout, View
 from jaxpso.space.variables import MixedBox, Variables
+
+SCATTERED = 16  # points
 
 
 class Domain(Frozen):
@@ -25,13 +27,16 @@ class Domain(Frozen):
     valid: Flag  # false if a traced setting is wrong, since those cannot raise
     variables: Variables | None  # if the bounds are kinds of variable
     layout: Layout = static()
+    discrete: bool = static()  # every variable is known to be whole or a choice
     binary: bool = static()  # every coordinate is known to have at most two values
 
     def __init__(self, box: Box, x0: PointLike | None, integrality: PointLike | None) -> None:
         layout, dtype, variables = Layout.of(box.lower), working_dtype(box), None
         if isinstance(box, MixedBox):
             if integrality is not None:
-                raise ValueError("integrality is for a Box: among kinds of variable, use Integer")
+                raise ValueError(
+                    "integrality is for a finite Box: beside kinds of variable or open bounds, use Integer"
+                )
             variables, x0 = box.variables.in_precision(dtype), None if x0 is None else box.variables.encoded(x0)
             layout, integrality = variables.layout, variables.rounded if variables.rounded.any() else None
         integral = None if integrality is None else flat_integrality(integrality, layout)
@@ -49,6 +54,7 @@ class Domain(Frozen):
             valid=namespace(ordered, starts_valid).logical_and(ordered.all(), starts_valid),
             variables=variables and variables.without_objects(),
             layout=layout,
+            discrete=bool(known_whole) if variables is None else not variables.continuous.any(),
             binary=bool(known_whole and np.all(upper - lower <= 1)),
         )
 
@@ -177,3 +183,10 @@ def flat_starts(x0: object, box: Box, layout: Layout, dtype: np.dtype) -> tuple[
             f"x0 is outside the box: {layout.name(at)} is {starts[row, at]}, not between {lower[at]} and {upper[at]}"
         )
     return xp.clip(starts, lower, upper).astype(dtype), inside.all()
+
+
+def scattered(lower: Vector, upper: Vector) -> Points:
+    """Two opposite corners of a box, and then fixed points that fill it evenly."""
+    shares = np.arange(SCATTERED)[:, None] * np.sqrt(np.arange(len(lower)) + 2.5) % 1
+    shares[1] = 1
+    return clip(lower + (upper - lower) * shares.astype(lower.dtype), lower, upper)

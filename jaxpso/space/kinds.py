@@ -6,16 +6,16 @@ Whatever is discrete is decoded by exact operations, so that NumPy and a compile
 import math
 from typing import Any, ClassVar, Self
 
-import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxpso.base.arrays import as_arrays, clip, namespace
-from jaxpso.base.checks import is_traced, whole
+from jaxpso.base.checks import flag, is_traced, whole
 from jaxpso.base.frozen import Frozen, static
-from jaxpso.base.types import AnyArray, Point
-from jaxpso.space.box import MAX_DIM
+from jaxpso.base.types import AnyArray, Point, Vector
+from jaxpso.space.box import MAX_DIM, with_infinities
 
 Shape = int | tuple[int, ...]
 
@@ -34,8 +34,24 @@ class Kind(Frozen):
         """Whether the coordinates are whole numbers."""
         return True
 
+    @property
+    def continuous(self) -> bool:
+        return False
+
     def box(self, name: str) -> tuple[AnyArray, AnyArray]:
         raise NotImplementedError
+
+    def first_range(self) -> tuple[AnyArray, AnyArray]:
+        """Of the coordinates in a first swarm, where that is less than the box."""
+        return np.full(self.coordinates, -np.inf), np.full(self.coordinates, np.inf)
+
+    def stretch(self, coordinates: Vector) -> Vector:
+        """How much more sensitive to its coordinates a value is here than it usually is."""
+        return jnp.ones_like(coordinates)
+
+    def escaped(self, coordinates: AnyArray) -> AnyArray:
+        """Whether a point has gone about as far as an open bound reaches."""
+        return np.zeros(coordinates.shape[:-1], bool)
 
     def decoded(self, coordinates: AnyArray) -> AnyArray:
         raise NotImplementedError
@@ -76,6 +92,12 @@ def _shape(shape: Shape) -> tuple[int, ...]:
     return sizes
 
 
+def clipped_for_rounding(value: Array, low: AnyArray, high: AnyArray) -> Array:
+    """The clip only undoes rounding, so it must not hide the gradient at a bound."""
+    plain, *ends = lax.stop_gradient([value, jnp.asarray(low, value.dtype), jnp.asarray(high, value.dtype)])
+    return clip(plain, *ends) + jnp.where(jnp.isfinite(plain), value - plain, 0)
+
+
 def _integers(values: AnyArray) -> AnyArray:
     return values.astype(np.int64 if values.dtype == np.float64 else np.int32)
 
@@ -86,28 +108,30 @@ class _Range(Kind):
     log: bool = static()
     whole_numbers: ClassVar[bool]
 
-    def __init__(self, low: ArrayLike, high: ArrayLike, shape: Shape = (), log: bool = False) -> None:
-        if not isinstance(log, bool | np.bool_):
-            raise ValueError(f"log must be True or False, not {log!r}")
-        ends = as_arrays("low", low), as_arrays("high", high)
+    def __init__(self, low: ArrayLike | None, high: ArrayLike | None, shape: Shape = (), log: bool = False) -> None:
+        ends = as_arrays("low", with_infinities(low, -np.inf)), as_arrays("high", with_infinities(high, np.inf))
         if not all(hasattr(end, "shape") for end in ends):
             raise ValueError(f"low and high must be numbers or arrays, not {low!r} and {high!r}")
         shape = _shape(np.broadcast_shapes(*(end.shape for end in ends)) if shape == () else shape)
         flat = (
             namespace(end).broadcast_to(end if is_traced(end) else end.astype(float), shape).ravel() for end in ends
         )
-        vars(self).update(zip(("low", "high"), flat, strict=True), shape=shape, log=bool(log))
+        vars(self).update(zip(("low", "high"), flat, strict=True), shape=shape, log=flag("log", log))
 
     @property
     def rounded(self) -> bool:
         return self.whole_numbers and not self.log
+
+    @property
+    def continuous(self) -> bool:
+        return not self.whole_numbers
 
     def _check(self, name: str) -> None:
         if is_traced(self):
             return
         low, high = np.asarray(self.low), np.asarray(self.high)
         for wrong, cause in (
-            (~np.isfinite(low) | ~np.isfinite(high), "its range must be finite"),
+            (~np.isfinite(low) | ~np.isfinite(high), "its range must be finite, unless it is a Real without log"),
             (low > high, "its range is reversed"),
             (self.log & (low <= 0), "a log scale needs a range above 0"),
             (
@@ -124,7 +148,7 @@ class Real(_Range):
 
     whole_numbers = False
 
-    def __init__(self, low: ArrayLike, high: ArrayLike, shape: Shape = (), log: bool = False) -> None:
+    def __init__(self, low: ArrayLike | None, high: ArrayLike | None, shape: Shape = (), log: bool = False) -> None:
         super().__init__(low, high, shape, log)
 
     def box(self, name: str) -> tuple[AnyArray, AnyArray]:
@@ -149,10 +173,7 @@ class Real(_Range):
             return self._shaped(coordinates)
         if not is_traced(coordinates, self):
             return self._shaped(np.clip(np.exp(np.asarray(coordinates)), self.low, self.high))
-        # The clip only undoes rounding, so it must not hide the gradient at a bound.
-        value = jnp.exp(coordinates)
-        plain, ends = jax.lax.stop_gradient(value), (jnp.asarray(end, value.dtype) for end in (self.low, self.high))
-        return self._shaped(clip(plain, *ends) + jnp.where(jnp.isfinite(plain), value - plain, 0))
+        return self._shaped(clipped_for_rounding(jnp.exp(coordinates), self.low, self.high))
 
     def encoded(self, name: str, value: Point) -> AnyArray:
         value = self._start(name, value, self.low, self.high, whole_numbers=False)
@@ -173,7 +194,7 @@ class Integer(_Range):
 
     whole_numbers = True
 
-    def __init__(self, low: ArrayLike, high: ArrayLike, shape: Shape = (), log: bool = False) -> None:
+    def __init__(self, low: ArrayLike | None, high: ArrayLike | None, shape: Shape = (), log: bool = False) -> None:
         super().__init__(low, high, shape, log)
 
     def box(self, name: str) -> tuple[AnyArray, AnyArray]:

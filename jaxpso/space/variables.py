@@ -1,24 +1,28 @@
 """A pytree of kinds of variable as a box. This is the one place where its points are decoded."""
 
 import dataclasses
+import functools
 import math
+import operator
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol, Self, TypeAlias
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import PyTreeDef
 from jax.typing import ArrayLike
 
-from jaxpso.base.arrays import namespace, standard_promotion
+from jaxpso.base.arrays import as_arrays, namespace, standard_promotion
 from jaxpso.base.checks import USE_FLOAT64, USE_HOST, is_traced
-from jaxpso.base.frozen import Frozen, find_nodes, static
-from jaxpso.base.types import AnyArray, Point
-from jaxpso.space.box import Box, as_box
+from jaxpso.base.frozen import Frozen, find_nodes, is_numeric, static
+from jaxpso.base.types import AnyArray, Point, Vector
+from jaxpso.space.box import Box, as_box, names_if_reordered
 from jaxpso.space.choice import Choice
 from jaxpso.space.kinds import Kind, Real
 from jaxpso.space.layout import Layout
+from jaxpso.space.unbounded import NEEDS_START, Unbounded, around, is_open
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,7 +59,36 @@ class Variables(Frozen):
 
     @property
     def continuous(self) -> np.ndarray:
-        return self._of_coordinates([isinstance(kind, Real) for kind in self.kinds])
+        return self._of_coordinates([kind.continuous for kind in self.kinds])
+
+    @property
+    def keys(self) -> np.ndarray:
+        """The coordinates of unordered choices, of which each has several."""
+        return self._of_coordinates([isinstance(kind, Choice) and kind.coordinates > 1 for kind in self.kinds])
+
+    @property
+    def first_coordinates(self) -> np.ndarray:
+        """For each coordinate, the first that belongs to the same number or choice."""
+        sizes = np.array([kind.coordinates for kind in self.kinds])
+        return np.where(self.keys, np.repeat(sizes.cumsum() - sizes, sizes), np.arange(sizes.sum()))
+
+    def first_range(self, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
+        """The part of the box in which a first swarm lies."""
+        if not find_nodes(Unbounded, self):
+            return lower, upper
+        low, high = (
+            jnp.concatenate(side, dtype=lower.dtype)
+            for side in zip(*(kind.first_range() for kind in self.kinds), strict=True)
+        )
+        return jnp.maximum(lower, low), jnp.minimum(upper, high)
+
+    def stretch(self, point: Vector) -> Vector | int:
+        if not find_nodes(Unbounded, self):
+            return 1
+        return jnp.concatenate([kind.stretch(part) for kind, part in self._parts(point)])
+
+    def escaped(self, points: AnyArray) -> AnyArray:
+        return functools.reduce(operator.or_, [kind.escaped(part) for kind, part in self._parts(points)])
 
     def in_precision(self, dtype: np.dtype) -> Self:
         return self.replace(kinds=tuple(kind.in_precision(name, dtype) for name, kind in self.named()))
@@ -98,10 +131,7 @@ class Variables(Frozen):
     def as_numbers(self, x: Point) -> list[AnyArray]:
         """The leaves of several points, with indices in the place of objects."""
         pairs = zip(self.named(), self.treedef.flatten_up_to(x), strict=True)
-        return [
-            kind.positions(name, leaf) if isinstance(kind, Choice) and kind.table is None else leaf
-            for (name, kind), leaf in pairs
-        ]
+        return [kind.as_numbers(name, leaf) if isinstance(kind, Choice) else leaf for (name, kind), leaf in pairs]
 
     def encoded(self, x0: object) -> AnyArray:
         """A row of coordinates for one start, for each of a list, or for each along a leading axis."""
@@ -129,6 +159,7 @@ class MixedBox(Box):
         for name, kind in zip(names, kinds, strict=True):
             if not isinstance(kind, Kind):
                 raise ValueError(f"{name} is {kind!r}: beside other kinds it must be a Real, Integer, Choice or Bits")
+        vars(self)["sorted_names"] = names_if_reordered(tree)
         sides = zip(*(kind.box(name) for name, kind in zip(names, kinds, strict=True)), strict=True)
         lower, upper = (namespace(side).concatenate(side) for side in sides)
         vars(self).update(lower=lower, upper=upper, variables=Variables(kinds=kinds, names=names, treedef=treedef))
@@ -146,6 +177,56 @@ class ScipyBounds(Protocol):
 BoundsLike: TypeAlias = Box | Kind | ScipyBounds | Sequence[object] | Mapping[Any, object] | np.ndarray | Array
 
 
-def as_bounds(bounds: object) -> Box:
-    """`as_box`, or a `MixedBox` for kinds of variable."""
-    return MixedBox(bounds) if not isinstance(bounds, Box) and find_nodes(Kind, bounds) else as_box(bounds)
+def as_bounds(bounds: object, x0: object = None, scale: object = None) -> Box:
+    """`as_box`, or a `MixedBox` for kinds of variable and for open bounds."""
+    if bounds is None:
+        if x0 is None:
+            raise ValueError(f"without bounds, {NEEDS_START}")
+        bounds = Box(None, jax.tree.map(lambda leaf: np.full(leaf.shape, np.inf), as_arrays("x0", x0)))
+    if isinstance(bounds, Box) or not find_nodes(Kind, bounds):
+        bounds = as_box(bounds)
+        if not is_open(*jax.tree.leaves((bounds.lower, bounds.upper))):
+            return _without_scale(bounds, scale)
+        kinds = _around(jax.tree.map(Real, bounds.lower, bounds.upper), x0, scale)
+        box = MixedBox(kinds)
+        vars(box)["sorted_names"] = bounds.sorted_names
+        single = {leaf.dtype for leaf in jax.tree.leaves(bounds)} == {np.dtype(np.float32)}
+        return box.replace(lower=box.lower.astype(np.float32), upper=box.upper.astype(np.float32)) if single else box
+    if not any(map(_is_open, find_nodes(Kind, bounds))):
+        return _without_scale(MixedBox(bounds), scale)
+    box = MixedBox(_around(bounds, x0, scale))
+    vars(box)["sorted_names"] = names_if_reordered(bounds)
+    return box
+
+
+def _without_scale(box: Box, scale: object) -> Box:
+    if scale is not None:
+        raise ValueError("scale is for open bounds; these are all finite, and set the scale themselves")
+    return box
+
+
+def _is_open(kind: object) -> bool:
+    return isinstance(kind, Real) and not kind.log and is_open(kind.low, kind.high)
+
+
+def _around(tree: object, x0: object, scale: Any) -> object:
+    """The kinds, with each `Real` that is open centred on its start."""
+    if x0 is None:
+        raise ValueError(NEEDS_START)
+    treedef: PyTreeDef
+    found, treedef = jax.tree.flatten_with_path(tree, is_leaf=lambda node: isinstance(node, Kind | Box))
+    first = x0[0] if isinstance(x0, list) and x0 and isinstance(x0[0], dict) else x0
+    try:
+        starts = treedef.flatten_up_to(first)
+        scales = (
+            treedef.flatten_up_to(scale)
+            if not (scale is None or is_numeric(scale) and np.ndim(scale) == 0)
+            else [scale] * len(found)
+        )
+    except ValueError as error:
+        raise ValueError(f"x0 and scale must have the structure of the bounds: {error}") from None
+    kinds = [
+        around(f"x{jax.tree_util.keystr(path)}", kind, start, length) if _is_open(kind) else kind
+        for (path, kind), start, length in zip(found, starts, scales, strict=True)
+    ]
+    return jax.tree.unflatten(treedef, kinds)

@@ -43,6 +43,7 @@ def compare(
     rerun: bool = False,
     error_floor: float | None = None,
     traces: bool | None = None,
+    gradients: bool | None = None,
     kernel: KernelChoice = None,
 ) -> Results:
     """Run every method on every problem, and write the results and a report to the folder `out`.
@@ -64,12 +65,15 @@ def compare(
             such a study is refused.
         error_floor: Errors up to this tie in the report. Default 1e-8.
         traces: Record and draw each swarm's speed, diversity and own quantities.
+        gradients: Whether methods get JAX's derivatives, which a baseline never does. By default they do for your own
+            functions, and not for a built-in problem or a `Benchmark`. The report marks those that had them.
 
     Returns the results of what was named; `load` gives all that a folder holds. A cell that fails does not stop the
     others: see `failures`.
     """
     given: dict[str, Any] = {"methods": methods, "problems": problems, "dim": dim, "runs": runs, "max_evals": max_evals}
     given |= {"seed": seed, "precision": precision, "out": out, "error_floor": error_floor, "traces": traces}
+    given["gradients"] = gradients
     control = {"devices": devices, "kernel": kernel, "progress": progress, "rerun": rerun}
     return run(settings_of(given, file), Path(file or "").parent, **control)
 

@@ -84,6 +84,22 @@ class Results:
         """Errors up to this tie in the report."""
         return self.settings.get("error_floor", ERROR_FLOOR)
 
+    def had_gradients(self, method: str) -> list[str]:
+        """The problems on which a method had JAX's derivatives. In older cells every JAX function gave them."""
+
+        def had(problem: str, cell: Cell) -> bool:
+            described, own = self.problems[problem], self.methods[method]
+            in_jax = "name" in described or described.get("program") is not None
+            uses = (
+                "hybrid_pso" in str(own)
+                and not described.get("stochastic")
+                or cell.violation is not None
+                and "options" not in own
+            )
+            return cell.about.get("gradients", in_jax and uses)
+
+        return [problem for (label, problem), cell in self.cells.items() if label == method and had(problem, cell)]
+
     def budget(self, problem: str) -> int:
         return (self.settings | self.problems[problem])["max_evals"]
 

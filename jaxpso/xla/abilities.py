@@ -15,7 +15,7 @@ CompilerOptions = Mapping[str, object]
 Function = Callable[..., PyTree[Array]]
 
 WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
-QUICK_COMPILE = {"xla_backend_optimization_level": 1}
+QUICK_COMPILE = {"xla_backend_optimization_level": 1, "xla_llvm_disable_expensive_passes": True}
 # The single kernel cannot call XLA's library routines, nor those of its newer emitters.
 OWN_LOOPS = {"xla_cpu_experimental_ynn_fusion_type": "", "xla_cpu_use_fusion_emitters": False}
 
@@ -49,7 +49,8 @@ def _compiled_text(fun: Callable[[Array], Array], options: CompilerOptions) -> s
     try:
         cpu = jax.sharding.make_single_device_sharding(jax.local_devices(backend="cpu")[0])
         operand = jax.ShapeDtypeStruct((8,), np.float32, sharding=cpu)
-        return jax.jit(fun, compiler_options=dict(options)).lower(operand).compile().as_text()
+        with jax.disable_jit(False):  # the answer is kept for the whole process
+            return jax.jit(fun, compiler_options=dict(options)).lower(operand).compile().as_text()
     except (RuntimeError, ValueError, TypeError, AttributeError):
         return None
 

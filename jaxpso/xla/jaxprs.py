@@ -2,14 +2,26 @@
 
 import contextlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
+import jax.extend.core
 from jax import Array, ShapeDtypeStruct
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Primitive, jaxprs_in_params
+from jax.extend.core import Jaxpr, JaxprEqn, Primitive, jaxpr_as_fun, jaxprs_in_params
 from jax.interpreters import mlir
 from jaxtyping import PyTree
 
+# A jaxpr with the values of its constants. Newer JAX has one class for both.
+if TYPE_CHECKING:
+    Program = Jaxpr
+else:
+    Program = getattr(jax.extend.core, "ClosedJaxpr", Jaxpr)
+
+# The operations whose bodies are entered. For those that only call theirs, the parameter that holds it.
+CALLS = {"jit": "jaxpr", "remat2": "jaxpr"} | dict.fromkeys(
+    ["closed_call", "custom_jvp_call", "custom_vjp_call"], "call_jaxpr"
+)
+WITH_BODIES = frozenset([*CALLS, "cond", "while", "scan", "custom_vmap_call"])
 _USERS_CODE = "jaxpso_objective"
 
 
@@ -33,38 +45,69 @@ def avals(variables: Sequence[Any]) -> list[jax.core.ShapedArray]:
     return [variable.aval for variable in variables]
 
 
-def closure_free(
-    fun: Callable[..., object], *args: object
-) -> tuple[ClosedJaxpr, list[Array], PyTree[ShapeDtypeStruct]]:
-    """The program of `fun(*args)`, the arrays that it closes over, which become its first inputs, and its outputs."""
+def opened(program: Any) -> Jaxpr:
+    return program if isinstance(program, Jaxpr) else program.jaxpr
+
+
+def shapes_of_inputs(program: Program) -> list[ShapeDtypeStruct]:
+    return [ShapeDtypeStruct(one.shape, one.dtype, weak_type=one.weak_type) for one in avals(opened(program).invars)]
+
+
+def closure_free(fun: Callable[..., object], *args: object) -> tuple[Program, list[Array], PyTree[ShapeDtypeStruct]]:
+    """The program of `fun(*args)`, the arrays that it closes over, which become its first inputs, and its outputs.
+
+    A `Ref` that it reads is taken as the array that it holds now.
+    """
     closed, outputs = jax.make_jaxpr(fun, return_shape=True)(*args)
     if not closed.consts:
         return closed, [], outputs
-    run = jax.make_jaxpr(lambda constants, leaves: jax.core.eval_jaxpr(closed.jaxpr, constants, *leaves))
-    return run(closed.consts, jax.tree.leaves(args)), list(closed.consts), outputs
+    is_ref = [isinstance(jax.typeof(one), jax.ref.AbstractRef) for one in closed.consts]
+    if any(is_ref) and any(type(effect).__name__ in ("WriteEffect", "AccumEffect") for effect in closed.effects):
+        raise ValueError("a function may read a jax.Ref but not write to one, since many points are evaluated at once")
+    constants = [one[...] if ref else one for one, ref in zip(closed.consts, is_ref, strict=True)]
+
+    def run(constants: list[Array], leaves: list[Array]) -> list[Array]:
+        given = [jax.new_ref(one) if ref else one for one, ref in zip(constants, is_ref, strict=True)]
+        return jax.core.eval_jaxpr(opened(closed), given, *leaves)
+
+    return jax.make_jaxpr(run)(constants, jax.tree.leaves(args)), constants, outputs
 
 
-def equations(jaxpr: Jaxpr, platform: str, users: bool = False) -> Iterator[tuple[JaxprEqn, bool]]:
+def without_high_operations(program: Program) -> Program:
+    """JAX's "high" operations are objects that expand later, into code that cannot be seen before."""
+    if not getattr(opened(program), "is_high", False):
+        return program
+    return jax.jit(jaxpr_as_fun(program)).trace(*shapes_of_inputs(program)).lojax.jaxpr
+
+
+def all_equations(program: Program) -> Iterator[JaxprEqn]:
+    for equation in opened(program).eqns:
+        yield equation
+        for body in jaxprs_in_params(equation.params):
+            yield from all_equations(body)
+
+
+def equations(program: Program, platform: str, users: bool = False) -> Iterator[tuple[JaxprEqn, bool]]:
     """Every operation that runs on the platform, those in loops and calls included, and whether it is the user's."""
-    for equation in jaxpr.eqns:
+    for equation in opened(program).eqns:
         own = users or _USERS_CODE in str(equation.source_info.name_stack)
         yield equation, own
-        for body in bodies(equation, platform):
+        for body in _bodies(equation, platform):
             yield from equations(body, platform, own)
 
 
-def largest_of_users(jaxpr: Jaxpr) -> int:
-    """The number of elements in the largest array that the user's code makes."""
-    outputs = [out for equation, own in equations(jaxpr, "cpu") if own for out in avals(equation.outvars)]
-    return max((output.size for output in outputs), default=0)
-
-
-def bodies(equation: JaxprEqn, platform: str) -> list[Jaxpr]:
+def _bodies(equation: JaxprEqn, platform: str) -> list[Jaxpr]:
     found = list(jaxprs_in_params(equation.params))
     for body, platforms in zip(found, equation.params.get("branches_platforms") or (), strict=False):
         if platforms is None or platform in platforms:
             return [body]
     return found
+
+
+def largest_of_users(program: Program) -> int:
+    """The number of elements in the largest array that the user's code makes."""
+    outputs = [out for equation, own in equations(program, "cpu") if own for out in avals(equation.outvars)]
+    return max((output.size for output in outputs), default=0)
 
 
 def lowered_as(name: str, fun: Callable[..., Array]) -> Callable[..., JaxprEqn]:
@@ -84,13 +127,13 @@ def lowered_as(name: str, fun: Callable[..., Array]) -> Callable[..., JaxprEqn]:
 
 
 def edited(node: Any, edit: Callable[[JaxprEqn], JaxprEqn]) -> Any:
-    """A program with `edit` applied to each operation, at any depth. What does not change stays the same object."""
+    """A program with `edit` applied to each operation, also in known bodies. What does not change stays the same."""
     if isinstance(node, Jaxpr):
         old, new = node.eqns, [edit(_with_edited_bodies(equation, edit)) for equation in node.eqns]
         return node if _same(old, new) else node.replace(eqns=new)
-    if isinstance(node, ClosedJaxpr):
-        inner = edited(node.jaxpr, edit)
-        return node if inner is node.jaxpr else node.replace(jaxpr=inner)
+    if isinstance(node, Program):  # where that is a class of its own
+        inner = edited(opened(node), edit)
+        return node if inner is opened(node) else type(node)(inner, node.consts)
     if type(node) is tuple:
         items = tuple(edited(item, edit) for item in node)
         return node if _same(node, items) else items
@@ -98,9 +141,21 @@ def edited(node: Any, edit: Callable[[JaxprEqn], JaxprEqn]) -> Any:
 
 
 def _with_edited_bodies(equation: JaxprEqn, edit: Callable[[JaxprEqn], JaxprEqn]) -> JaxprEqn:
+    if equation.primitive.name not in WITH_BODIES:
+        return equation
     params = {name: edited(value, edit) for name, value in equation.params.items()}
     return equation if _same(equation.params.values(), params.values()) else equation.replace(params=params)
 
 
 def _same(old: Iterable[object], new: Iterable[object]) -> bool:
     return all(one is other for one, other in zip(old, new, strict=True))
+
+
+def depends_on_inputs(program: Program) -> list[bool]:
+    """For each output. An operation with a body counts as one."""
+    jaxpr = opened(program)
+    reached = set(map(id, jaxpr.invars))
+    for equation in jaxpr.eqns:
+        if not reached.isdisjoint(map(id, equation.invars)):
+            reached.update(map(id, equation.outvars))
+    return [id(output) in reached for output in jaxpr.outvars]

@@ -6,15 +6,13 @@ the call asks for the same treatment. That emitter knows only some operations, s
 Anything else runs the ordinary way.
 """
 
-import functools
 import math
-import re
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, jaxpr_as_fun
+from jax.extend.core import JaxprEqn, jaxpr_as_fun
 from jax.stages import Compiled
 from jaxtyping import PyTree
 
@@ -29,23 +27,25 @@ from jaxpso.xla.abilities import (
     kernel_scatters,
     marked,
 )
-from jaxpso.xla.jaxprs import KernelError, avals, bodies, equations
-from jaxpso.xla.own_loops import with_own_products
+from jaxpso.xla.jaxprs import WITH_BODIES, KernelError, Program, avals, equations
+from jaxpso.xla.own_loops import is_plain_product, with_own_products
 from jaxpso.xla.sines import with_vector_sines
 
-# A short cut. Any other operation, such as one that a later JAX adds, is judged by what it lowers to.
-_KNOWN = frozenset(
+# Any other operation, such as one that a later JAX adds, takes the ordinary way.
+_KNOWN = WITH_BODIES | frozenset(
     """
-    abs add and apart argmax argmin broadcast_in_dim concatenate convert_element_type cos cumsum div dot_general
-    dynamic_slice dynamic_update_slice eq erf_inv exp floor gather ge gt integer_pow iota le log lt max min mul ne neg
-    not once or reduce reduce_and reduce_max reduce_min reduce_or reduce_sum reshape round select_n shift_right_logical
-    sin slice sqrt square squeeze stack sub transpose unstack xor random_bits random_fold_in random_seed random_split
-    random_unwrap random_wrap reduce_window_sum
+    abs acos acosh add add_any and apart argmax argmin asin asinh atan atan2 atanh bessel_i0e bessel_i1e
+    bitcast_convert_type broadcast_in_dim cbrt ceil clamp clz concatenate convert_element_type copy cos cosh
+    cumlogsumexp cummax cummin cumprod cumsum digamma div dynamic_slice dynamic_update_slice empty eq eq_to erf erf_inv
+    erfc exp exp2 expm1 floor gather ge gt integer_pow iota is_finite le le_to lgamma log log1p log2 logistic lt lt_to
+    max min mul ne neg nextafter not once optimization_barrier or pad platform_index population_count pow random_bits
+    random_fold_in random_seed random_split random_unwrap random_wrap reduce reduce_and reduce_max reduce_min reduce_or
+    reduce_precision reduce_prod reduce_sum reduce_window_max reduce_window_min reduce_window_sum reduce_xor rem
+    reshape rev round rsqrt select_n shift_left shift_right_arithmetic shift_right_logical sign sin sinh slice split
+    sqrt square squeeze stack stop_gradient sub tan tanh tile transpose unstack xor
     """.split()  # noqa: SIM905
 )
-_BEYOND_THE_KERNEL = re.compile(
-    r"\.(custom_call|sort|top_k|fft|cholesky|triangular_solve|convolution|rng\w*|select_and_scatter|ragged\w+|dot_general)\b"
-)
+_SCATTERS = ("scatter", "scatter-add", "scatter-sub", "scatter-mul", "scatter-min", "scatter-max")
 # Beyond these sizes dispatch no longer matters, and XLA's threaded library kernels are faster. Only the user's
 # elements count: a method that compares all pairs of particles may still move them one by one.
 _MAX_ELEMENTS, _MAX_PRODUCTS = 2**19, 2**17
@@ -59,11 +59,11 @@ def _suits(equation: JaxprEqn, users: bool, own_options: bool) -> bool:
     if name == "dot_general":
         left = avals(equation.invars)[0]
         depth = math.prod(left.shape[axis] for axis in equation.params["dimension_numbers"][0][0])
-        return left.dtype in (jnp.float32, jnp.float64) and outputs[0].size * depth <= _MAX_PRODUCTS
-    if name.startswith("scatter"):
+        return is_plain_product(equation) and outputs[0].size * depth <= _MAX_PRODUCTS
+    if name in _SCATTERS:
         # The older emitters, where an option can still choose them, turn a scatter into a loop.
         return (own_options and "xla_cpu_use_fusion_emitters" in abilities().options) or kernel_scatters()
-    return name in _KNOWN or bool(bodies(equation, "cpu")) or _lowers_simply(equation)
+    return name in _KNOWN
 
 
 def _is_plain(output: jax.core.ShapedArray, users: bool) -> bool:
@@ -72,30 +72,14 @@ def _is_plain(output: jax.core.ShapedArray, users: bool) -> bool:
     return not (users and output.size > _MAX_ELEMENTS)
 
 
-_verdicts: dict[str, bool] = {}
+def can_fuse(program: Program, own_options: bool = True) -> bool:
+    return abilities().single_kernel and all(_suits(*found, own_options) for found in equations(program, "cpu"))
 
 
-def _lowers_simply(equation: JaxprEqn) -> bool:
-    operands = avals(equation.invars)
-    kind = f"{equation.primitive} {equation.params} {[one.dtype for one in operands]}"
-    if kind not in _verdicts:
-        alone = jax.jit(functools.partial(equation.primitive.bind, **equation.params))
-        try:
-            lowered = alone.trace(*(jax.ShapeDtypeStruct(one.shape, one.dtype) for one in operands))
-            _verdicts[kind] = not _BEYOND_THE_KERNEL.search(lowered.lower(lowering_platforms=("cpu",)).as_text())
-        except Exception:  # it cannot stand alone, as a collective cannot
-            _verdicts[kind] = False
-    return _verdicts[kind]
-
-
-def can_fuse(jaxpr: Jaxpr, own_options: bool = True) -> bool:
-    return abilities().single_kernel and all(_suits(*found, own_options) for found in equations(jaxpr, "cpu"))
-
-
-def require_fusable(jaxpr: Jaxpr, own_options: bool = True) -> None:
+def require_fusable(program: Program, own_options: bool = True) -> None:
     if not abilities().single_kernel:
         raise KernelError("a run", f"the XLA of JAX {jax.__version__} makes no native function of a loop")
-    obstacles = [equation for equation, users in equations(jaxpr, "cpu") if not _suits(equation, users, own_options)]
+    obstacles = [equation for equation, users in equations(program, "cpu") if not _suits(equation, users, own_options)]
     if obstacles:  # a call that has an effect comes before the operation that causes it
         raise KernelError(obstacles[-1].primitive.name, "a native function for the CPU cannot hold it, or not so large")
 
@@ -116,7 +100,7 @@ def compiled(
     If it cannot be one kernel it is XLA's ordinary program, unless the kernel is `required`.
     """
 
-    def whole(program: ClosedJaxpr) -> Function:
+    def whole(program: Program) -> Function:
         def run(*args: object) -> PyTree[Array]:
             return jax.tree.unflatten(
                 jax.tree.structure(traced.out_info), jaxpr_as_fun(program)(*jax.tree.leaves(args))
@@ -125,9 +109,9 @@ def compiled(
         return in_turn(run) if group else run
 
     if required:
-        require_fusable(traced.jaxpr.jaxpr)
-    if can_fuse(traced.jaxpr.jaxpr):
-        brief = brief or sum(not users for _, users in equations(traced.jaxpr.jaxpr, "cpu")) > _LONG
+        require_fusable(traced.jaxpr)
+    if can_fuse(traced.jaxpr):
+        brief = brief or sum(not users for _, users in equations(traced.jaxpr, "cpu")) > _LONG
         options = accepted(WIDE_VECTORS | OWN_LOOPS | (QUICK_COMPILE if brief else {}))
         try:
             return build(marked(whole(with_vector_sines(with_own_products(traced.jaxpr, required)))), options)

@@ -9,9 +9,9 @@ import math
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import ClosedJaxpr, JaxprEqn
+from jax.extend.core import JaxprEqn
 
-from jaxpso.xla.jaxprs import avals, edited, equations, lowered_as
+from jaxpso.xla.jaxprs import Program, avals, edited, equations, lowered_as
 
 _LEAST_SIZE = 2048  # half of what the library asks for
 _LEAST_WIDTH = 8
@@ -50,13 +50,24 @@ def _product(left: Array, right: Array, *, dimension_numbers: tuple[tuple[tuple[
 _as_reduce, _as_product = lowered_as("own_reduce", _reduce), lowered_as("own_product", _product)
 
 
+def is_plain_product(equation: JaxprEqn) -> bool:
+    """In float32 or float64 throughout, and with no algorithm named. On a CPU every `Precision` is the full one."""
+    dtypes = {one.dtype for one in avals([*equation.invars, *equation.outvars])}
+    by_precision = isinstance(equation.params["precision"], tuple | None)
+    return by_precision and dtypes in ({np.dtype(np.float32)}, {np.dtype(np.float64)})
+
+
 def _is_product(equation: JaxprEqn) -> bool:
-    return equation.primitive.name == "dot_general" and min(operand.ndim for operand in avals(equation.invars)) > 1
+    return (
+        equation.primitive.name == "dot_general"
+        and is_plain_product(equation)
+        and min(operand.ndim for operand in avals(equation.invars)) > 1
+    )
 
 
 def _swapped(equation: JaxprEqn) -> JaxprEqn:
     name, operands = equation.primitive.name, avals(equation.invars)
-    if name in _REDUCERS and operands[0].size >= _LEAST_SIZE and jnp.issubdtype(operands[0].dtype, jnp.floating):
+    if name in _REDUCERS and operands[0].size >= _LEAST_SIZE and operands[0].dtype in (np.float32, np.float64):
         return _as_reduce(equation, kind=name, axes=equation.params["axes"])
     return (
         _as_product(equation, dimension_numbers=equation.params["dimension_numbers"])
@@ -65,15 +76,15 @@ def _swapped(equation: JaxprEqn) -> JaxprEqn:
     )
 
 
-def with_own_loops(program: ClosedJaxpr) -> ClosedJaxpr:
+def with_own_loops(program: Program) -> Program:
     return edited(program, _swapped)
 
 
-def with_own_products(program: ClosedJaxpr, users_too: bool = False) -> ClosedJaxpr:
+def with_own_products(program: Program, users_too: bool = False) -> Program:
     """Some releases give up the single kernel for any product of matrices, whatever the options.
 
     If the user's code has one, that is the better way: the library is twice as fast at it.
     """
-    if not users_too and any(users and _is_product(equation) for equation, users in equations(program.jaxpr, "cpu")):
+    if not users_too and any(users and _is_product(equation) for equation, users in equations(program, "cpu")):
         return program
     return edited(program, lambda equation: _swapped(equation) if _is_product(equation) else equation)

@@ -6,8 +6,10 @@ from collections.abc import Callable, Sequence
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.extend.core import ClosedJaxpr, Primitive
+from jax.extend.core import Primitive
 from jax.interpreters import batching
+
+from jaxpso.xla.jaxprs import Program
 
 Level = tuple[bool, ...]  # which operands one vmap maps
 Levels = tuple[Level, ...]  # the outermost first, as are the operands' axes
@@ -27,12 +29,12 @@ def runs_primitive(name: str, if_sharded: Callable[..., Sequence[Array]]) -> Pri
     primitive = Primitive(name)
     primitive.multiple_results = True
 
-    def outputs(*operands: Array, program: ClosedJaxpr, levels: Levels) -> list[jax.core.ShapedArray]:
+    def outputs(*operands: Array, program: Program, levels: Levels) -> list[jax.core.ShapedArray]:
         sizes = sizes_of(levels, operands)
         return [jax.core.ShapedArray((*sizes, *out.shape), out.dtype, out.weak_type) for out in program.out_avals]
 
     def batch(
-        operands: Sequence[Array], axes: Sequence[int | None], *, program: ClosedJaxpr, levels: Levels
+        operands: Sequence[Array], axes: Sequence[int | None], *, program: Program, levels: Levels
     ) -> tuple[Sequence[Array], list[int]]:
         moved = [one if axis is None else jnp.moveaxis(one, axis, 0) for one, axis in zip(operands, axes, strict=True)]
         run = primitive.bind if unsharded(moved) else if_sharded

@@ -7,9 +7,9 @@ from fractions import Fraction
 import jax
 import numpy as np
 from jax import Array, lax
-from jax.extend.core import ClosedJaxpr, JaxprEqn
+from jax.extend.core import JaxprEqn
 
-from jaxpso.xla.jaxprs import avals, edited, equations, lowered_as
+from jaxpso.xla.jaxprs import Program, avals, edited, equations, lowered_as
 
 _QUARTER_TURNS = {"sin": 0, "cos": 1}
 _LEAST_SIZE = 16
@@ -66,7 +66,8 @@ def sine(x: Array, *, quarter_turns: int) -> Array:
     """An element's value does not depend on the others, whichever branch they force."""
 
     def quick(x: Array) -> Array:
-        return _polynomial(x.astype(np.float64), quarter_turns).astype(x.dtype)
+        value = _polynomial(x.astype(np.float64), quarter_turns).astype(x.dtype)
+        return value if quarter_turns else lax.select(x == 0, x, value)  # which keeps the sign of a zero
 
     def mixed(x: Array) -> Array:
         return lax.select(lax.abs(x) <= _LIMIT, quick(x), lax.cos(x) if quarter_turns else lax.sin(x))
@@ -91,6 +92,6 @@ def _swapped(equation: JaxprEqn) -> JaxprEqn:
     return _as_sine(equation, quarter_turns=_QUARTER_TURNS[equation.primitive.name]) if _is_slow(equation) else equation
 
 
-def with_vector_sines(program: ClosedJaxpr) -> ClosedJaxpr:
-    sites = sum(_is_slow(equation) for equation, _ in equations(program.jaxpr, "cpu"))
+def with_vector_sines(program: Program) -> Program:
+    sites = sum(_is_slow(equation) for equation, _ in equations(program, "cpu"))
     return edited(program, _swapped) if 0 < sites <= _MOST_SITES else program

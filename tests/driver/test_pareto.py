@@ -117,7 +117,7 @@ def test_9_it_exports_for_accelerators_and_a_step_has_no_waiting_loop(name):
     with jax.enable_x64(False):
         program = jax.jit(lambda seed: run(name, centres=CENTRES.astype("f4"), seed=seed).fun)
         text = jax.export.export(program, platforms=["cuda", "tpu"])(np.int32(0)).mlir_module()
-        found = [one for one, _ in equations(program.trace(np.int32(0)).jaxpr.jaxpr, "cuda")]
+        found = [one for one, _ in equations(program.trace(np.int32(0)).jaxpr, "cuda")]
     assert "custom_call" not in text and not re.findall(r"(?:->|\s:) \(?tensor<[^>]*?[fi]64>(?: loc|$)", text, re.M)
     assert [one.primitive.name for one in found].count("while") == 1
 

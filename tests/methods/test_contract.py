@@ -129,7 +129,7 @@ def test_5_6_steps_keep_their_shapes_and_dtypes_in_a_scan_and_fit_the_single_ker
     with jax.numpy_dtype_promotion("strict"):
         program, (first, last) = jax.make_jaxpr(ends, return_shape=True)(0)
     chex.assert_trees_all_equal_shapes_and_dtypes(first, last)
-    assert kernel.can_fuse(program.jaxpr, own_options=False)
+    assert kernel.can_fuse(program, own_options=False)
     assert {leaf.dtype.type for leaf in jax.tree.leaves(first) if leaf.dtype.kind == "f"} == {dtype}
 
 

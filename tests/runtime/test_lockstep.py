@@ -99,7 +99,7 @@ def test_four_devices_with_waves_a_mesh_and_a_chosen_device():
 @pytest.mark.parametrize("name", jaxpso.METHODS)
 def test_under_the_users_jit_a_gpu_waits_only_between_blocks(name):
     program = jax.make_jaxpr(jax.vmap(lambda seed: minimize(rastrigin, BOX, name, seed=seed, history=True).fun))
-    found = [one for one, _ in equations(program(np.arange(3)).jaxpr, "cuda")]
+    found = [one for one, _ in equations(program(np.arange(3)), "cuda")]
     kinds = [
         one.primitive.name
         for one in found

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.optimised
 
 def rewritten(fun, x):
     program = with_vector_sines(jax.make_jaxpr(jax.jit(fun))(x))
-    assert "vector_sine" in {equation.primitive.name for equation, _ in equations(program.jaxpr, "cpu")}
+    assert "vector_sine" in {equation.primitive.name for equation, _ in equations(program, "cpu")}
     return np.asarray(jax.jit(jaxpr_as_fun(program))(x)[0])
 
 

@@ -7,6 +7,7 @@ from jax import Array, lax
 
 from jaxpso.base.arrays import matmul, select
 from jaxpso.base.frozen import Frozen
+from jaxpso.base.types import Vector
 from jaxpso.core.search import Search
 
 FIRST_STEP, LONGEST_STEP = 0.05, 0.5
@@ -26,7 +27,9 @@ class Curvature(Frozen):
         """The inverse Hessian times a vector."""
         raise NotImplementedError
 
-    def planned(self, search: Search, point: Array, row: Array, jacobian: Array) -> tuple[Self, Array, Array]:
+    def planned(
+        self, search: Search, point: Array, unit: Vector, row: Array, jacobian: Array
+    ) -> tuple[Self, Array, Array]:
         """The direction, and the change in merit that a linear model expects of it."""
         gradient, low, high = jacobian[0], point <= search.problem.lower, point >= search.problem.upper
         held = (low & (gradient > 0)) | (high & (gradient < 0)) | ~search.problem.movable

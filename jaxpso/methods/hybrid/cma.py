@@ -1,19 +1,20 @@
-"""An evolution strategy that adapts a covariance, with a population of any number of blocks, in units of the box.
+"""An evolution strategy that adapts a covariance, in units of the box. A generation may take several batches.
 
 It is CMA-ES with negative weights (Hansen, "The CMA Evolution Strategy: A Tutorial"), in the form that adapts the
 covariance's square root and so needs no decomposition (Beyer and Sendhoff's MA-ES).
 """
 
 import math
-from typing import Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
-from jaxpso.base.arrays import clip, count, indices, matmul, put_rows, take
+from jaxpso.base.arrays import clip, count, finite, indices, matmul, select, take
 from jaxpso.base.frozen import Frozen
-from jaxpso.base.types import Counter, Flag, Number, Points, Scalar, Values, Vector
+from jaxpso.base.types import Counter, Flag, Points, Scalar, Values, Vector
 from jaxpso.core.search import Search
 from jaxpso.parts.swarm import Rows
 
@@ -22,6 +23,7 @@ _MAX_BLOCKS, _MAX_COORDINATES = 64, 20_000
 _FIRST_SIGMA, _SMALL_SHARE = 0.2, 1 / 3
 _LEAST_GENERATIONS = 25  # for each variable, that the remaining budget must give a population
 _HOPELESS = 1e-3  # a generation's range in value, as a share of its gap to the run's best
+_AVERAGED = 0.25  # of the evaluations so far, over which the mean is averaged under noise
 
 
 def block_size(dim: int) -> int:
@@ -34,26 +36,36 @@ def most_blocks(dim: int) -> int:
 
 class CMA(Frozen):
     mean: Vector
+    average: Vector  # of the recent means
     sigma: Scalar
     root: Array  # of the covariance: a matrix, or its diagonal
     path: Vector
-    blocks: Counter
+    blocks: Counter  # a generation has at least so many times `block_size` points
     largest: Counter  # the blocks of the last large population
-    weights: Values  # by rank; the positive ones sum to 1, and the negative ones to -1
-    effective_parents: Scalar  # mu_eff
-    draws: Points
+    draws: Points  # of the present generation, which has `filled` so far
     scores: Values
+    filled: Counter
     best: Scalar  # score
     stale: Counter  # generations since that, or the median, improved
     median: Scalar
     ended: Flag
 
-    @classmethod
-    def ended_at(cls, search: Search, centre: Vector) -> Self:
-        shapes = jax.eval_shape(lambda: cls.starting(search, centre, 0.0, jnp.int32(1), jnp.int32(0)))
-        return jax.tree.map(jnp.zeros_like, shapes).replace(ended=jnp.ones((), bool))
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        """Format 2 kept the weights, and only whole generations."""
+        kept = {name: value for name, value in saved.items() if name not in ("weights", "mass")}
+        super().__setstate__({"average": saved["mean"], "filled": np.zeros_like(saved["stale"])} | kept)
 
-    def restarted(self, search: Search, other: Array) -> Self:
+    @classmethod
+    def unstarted(cls, search: Search) -> Self:
+        dim, room = search.dim, most_blocks(search.dim) * block_size(search.dim)
+        floats = {"mean": (dim,), "average": (dim,), "path": (dim,), "draws": (room, dim), "scores": (room,)}
+        floats |= {"root": (dim, dim) if dim <= _MAX_DENSE else (dim,), "sigma": (), "best": (), "median": ()}
+        fields: dict[str, Any] = {name: jnp.zeros(shape, search.dtype) for name, shape in floats.items()}
+        return cls(
+            **fields | dict.fromkeys(("blocks", "largest", "filled", "stale"), jnp.int32(0)), ended=jnp.ones((), bool)
+        )
+
+    def restarted(self, search: Search, other: Vector) -> Self:
         """At the run's best point or another: twice as large as before, or now and then small and narrow."""
         kind, size, width, where = search.uniform(4)
         small, most = (kind < _SMALL_SHARE) & (self.largest > 0), most_blocks(search.dim)
@@ -61,102 +73,98 @@ class CMA(Frozen):
         affordable = clip(
             search.remaining // (block_size(search.dim) * _LEAST_GENERATIONS * (search.dim + 10)), 1, most
         )
-        blocks = jnp.minimum(jnp.where(small, 1 + (3 * size).astype(jnp.int32), largest), affordable)
-        sigma = _FIRST_SIGMA * jnp.where(small, jnp.exp(math.log(0.01) * width), 1)
-        return self.starting(search, jnp.where(where < 0.5, search.best_point, other), sigma, blocks, largest)
+        centre = other if search.problem.stochastic else jnp.where(where < 0.5, search.best_point, other)
+        fresh = {
+            "mean": (centre - search.lower) / search.unit,
+            "sigma": _FIRST_SIGMA * jnp.where(small, jnp.exp(math.log(0.01) * width), 1),
+            "root": jnp.eye(search.dim, dtype=search.dtype) if self.root.ndim == 2 else jnp.ones_like(self.root),
+            "path": 0 * self.path,
+            "blocks": jnp.minimum(jnp.where(small, 1 + (3 * size).astype(jnp.int32), largest), affordable),
+            "largest": largest,
+            "best": jnp.inf,
+            "median": jnp.inf,
+            "stale": 0,
+        }
+        return self.replace(**select(self.ended, fresh, {name: getattr(self, name) for name in fresh}), ended=False)
 
-    @classmethod
-    def starting(cls, search: Search, centre: Vector, sigma: Number, blocks: Counter, largest: Counter) -> Self:
-        dim, room = search.dim, most_blocks(search.dim) * block_size(search.dim)
-        size, rank = search.at(blocks * block_size(dim)), indices(room).astype(search.dtype)
-        raw = jnp.where(rank < size, jnp.log((size + 1) / (2 * rank + 2)), 0)
-        good, bad = jnp.maximum(raw, 0), jnp.minimum(raw, 0)
-        worst = search.at(jnp.inf)
-        return cls(
-            mean=(centre - search.lower) / search.unit,
-            sigma=search.at(sigma),
-            root=jnp.eye(dim, dtype=search.dtype) if dim <= _MAX_DENSE else jnp.ones(dim, search.dtype),
-            path=jnp.zeros(dim, search.dtype),
-            blocks=blocks,
-            largest=largest,
-            weights=good / good.sum() - bad / bad.sum(),
-            effective_parents=good.sum() ** 2 / jnp.sum(good * good),
-            draws=jnp.zeros((room, dim), search.dtype),
-            scores=jnp.full(room, worst),
-            best=worst,
-            stale=jnp.int32(0),
-            median=worst,
-            ended=jnp.zeros((), bool),
-        )
-
-    def size(self, search: Search) -> Array:
-        return self.blocks * block_size(search.dim)
+    def size(self, search: Search) -> Counter:
+        """Under noise it grows with the evaluations spent, so that ever more draws are averaged."""
+        size = block_size(search.dim)
+        if search.problem.stochastic:
+            return clip(search.evals // (60 + 2 * search.dim), 2 * size, len(self.scores))
+        return self.blocks * size
 
     def _shaped(self, draws: Array) -> Array:
         return matmul(draws, self.root) if self.root.ndim == 2 else draws * self.root
 
-    def placed(self, search: Search, draws: Array) -> Array:
-        """Points for standard normal draws. MixedBox is folded into the box, so no sample is wasted or bent."""
-        unfolded = self.mean + self.sigma * self._shaped(draws)
-        return search.lower + search.span * jnp.abs(unfolded - 2 * jnp.round(unfolded / 2))
+    def placed(self, search: Search, draws: Points) -> Points:
+        """Points for standard normal draws."""
+        return _folded(search, self.mean + self.sigma * self._shaped(draws))
 
-    def advanced(self, search: Search) -> Self:
-        """After one generation."""
-        size = block_size(search.dim)
+    def centres(self, search: Search) -> Points:
+        return _folded(search, jnp.stack([self.average, self.mean]))
 
-        def sample(block: Array, kept: tuple[Array, Array]) -> tuple[Array, Array]:
-            draws = search.normal(size, search.dim)
-            scores = search.evaluate(self.placed(search, draws))
-            return put_rows(kept[0], block * size, draws), put_rows(kept[1], block * size, scores)
+    def sampled(self, search: Search, other: Vector, rows: int) -> tuple[Self, Points]:
+        """So many more points of this generation. If the population has ended, it starts again first."""
+        running, draws = self.restarted(search, other), search.normal(rows, search.dim)
+        return running.replace(draws=_appended(self.draws, self.filled, draws)), running.placed(search, draws)
 
-        draws, scores = search.repeat(self.blocks, sample, (self.draws, self.scores))
-        return self.replace(draws=draws, scores=scores).adapted(search)
+    def scored(self, search: Search, scores: Values, rows: Counter) -> Self:
+        """With the scores of the first `rows` of the last sample. A generation that is full then adapts."""
+        filled = jnp.minimum(self.filled + rows, len(self.scores))
+        running = self.replace(scores=_appended(self.scores, self.filled, scores), filled=filled)
+        return search.branch((rows > 0) & (filled >= self.size(search)), lambda now: now.adapted(search), running)
 
     def adapted(self, search: Search) -> Self:
-        dim, size, dense = search.dim, block_size(search.dim), self.root.ndim == 2
-        learning = 1 if dense else (dim + 2) / 3
-        path_rate = (self.effective_parents + 2) / (dim + self.effective_parents + 5)
-        rank_one_rate = learning * 2 / ((dim + 1.3) ** 2 + self.effective_parents)
-        rank_mu_rate = jnp.minimum(
-            1 - rank_one_rate,
-            learning
-            * 2
-            * (self.effective_parents - 1.75 + 1 / self.effective_parents)
-            / ((dim + 2) ** 2 + self.effective_parents),
-        )
-        negative_scale = jnp.minimum(
-            1 + rank_one_rate / rank_mu_rate, (1 - rank_one_rate - rank_mu_rate) / (dim * rank_mu_rate)
-        )
+        dim, size, dense, index = search.dim, block_size(search.dim), self.root.ndim == 2, indices(len(self.scores))
+        scores, half = jnp.where(index < self.filled, self.scores, jnp.inf), (search.at(self.filled) + 1) / 2
 
-        def gather(block: Array, sums: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        def gather(block: Counter, sums: tuple[Array, ...]) -> tuple[Array, ...]:
+            """Over the better half and over the worse: the weights, their squares, and weighted draws and moments."""
             rows = Rows(block * size, size)
-            draws, own = rows(self.draws), rows(self.scores)[:, None]
-            ranks = count(
-                jnp.where(indices(len(self.scores)) < rows.particles[:, None], self.scores <= own, self.scores < own),
-                axis=1,
-            )
-            weights = take(self.weights, ranks)
-            step = matmul(jnp.maximum(weights, 0), draws)
-            weights *= jnp.where(weights < 0, negative_scale * dim / jnp.sum(draws * draws, axis=1), 1)
-            moment = matmul(draws.T * weights, draws) if dense else matmul(weights, draws * draws)
-            median = jnp.sum(jnp.where(ranks == self.blocks * size // 2, own[:, 0], 0))
-            return sums[0] + step, sums[1] + moment, sums[2] + median
+            draws, own = rows(self.draws), rows(scores)[:, None]
+            ranks = count(jnp.where(index < rows.particles[:, None], scores <= own, scores < own), axis=1)
+            raw = jnp.where(rows.particles < self.filled, jnp.log(half / search.at(ranks + 1)), 0)
+            good, bad = jnp.maximum(raw, 0), jnp.maximum(-raw, 0)
+            weights = jnp.stack([good, finite(bad * dim / jnp.sum(draws * draws, axis=1))])
+            moments = matmul(weights[:, None] * draws.T, draws) if dense else matmul(weights, draws * draws)
+            median = jnp.where(ranks == self.filled // 2, own[:, 0], 0)
+            more = jnp.stack([good, bad, good * good, median]).sum(1), matmul(good, draws), moments
+            return jax.tree.map(jnp.add, sums, more)
 
-        step, moment, median = search.repeat(self.blocks, gather, (0 * self.mean, 0 * self.root, search.at(0.0)))
-        path = (1 - path_rate) * self.path + jnp.sqrt(self.effective_parents * path_rate * (2 - path_rate)) * step
-        change = rank_one_rate * (jnp.outer(path, path) if dense else path * path) + rank_mu_rate * moment
-        root = (1 - (rank_one_rate + rank_mu_rate * (1 - negative_scale)) / 2) * self.root + self._shaped(change) / 2
-        damping = 1 + path_rate + 2 * jnp.maximum(jnp.sqrt((self.effective_parents - 1) / (dim + 1)) - 1, 0)
+        nothing = jnp.zeros(4, search.dtype), 0 * self.mean, jnp.zeros((2, *self.root.shape), search.dtype)
+        (good, bad, squares, median), step, moments = lax.fori_loop(
+            jnp.int32(0), lax.div(self.filled + size - 1, jnp.int32(size)), gather, nothing
+        )
+        parents, step = good * good / squares, step / good  # mu_eff
+        learning = 1 if dense else (dim + 2) / 3
+        path_rate = (parents + 2) / (dim + parents + 5)
+        rank_one_rate = learning * 2 / ((dim + 1.3) ** 2 + parents)
+        rank_mu_rate = jnp.minimum(
+            1 - rank_one_rate, learning * 2 * (parents - 1.75 + 1 / parents) / ((dim + 2) ** 2 + parents)
+        )
+        negative_rate = jnp.minimum(rank_mu_rate + rank_one_rate, (1 - rank_one_rate - rank_mu_rate) / dim)
+        path = (1 - path_rate) * self.path + jnp.sqrt(parents * path_rate * (2 - path_rate)) * step
+        change = rank_one_rate * (jnp.outer(path, path) if dense else path * path)
+        change += rank_mu_rate / good * moments[0] - negative_rate / bad * moments[1]
+        root = (1 - (rank_one_rate + rank_mu_rate - negative_rate) / 2) * self.root + self._shaped(change) / 2
+        damping = 1 + path_rate + 2 * jnp.maximum(jnp.sqrt((parents - 1) / (dim + 1)) - 1, 0)
         growth = path_rate / damping * (jnp.sqrt(jnp.sum(path * path) / (dim - 0.5 + 0.125 / dim)) - 1)
         # The root keeps a greatest entry of 1, so that sigma alone tells the size.
         largest = jnp.abs(root).max()
         sigma = clip(self.sigma * largest * jnp.exp(jnp.minimum(growth, 1)), 0, 0.5)
         mean = self.mean + self.sigma * self._shaped(step)
-        return self.replace(mean=mean, sigma=sigma, root=root / largest, path=path)._watched(search, median)
+        adapted = self.replace(mean=mean, sigma=sigma, root=root / largest, path=path, filled=0)
+        if search.problem.stochastic:
+            weight = jnp.minimum(search.at(self.filled) / (_AVERAGED * search.at(search.evals)), 1)
+            return adapted.replace(
+                average=self.average + weight * (mean - self.average), ended=sigma < jnp.finfo(sigma.dtype).eps
+            )
+        return adapted._watched(search, scores.min(), median)
 
-    def _watched(self, search: Search, median: Scalar) -> Self:
+    def _watched(self, search: Search, best: Scalar, median: Scalar) -> Self:
         """It ends when its values are alike to rounding or beside the run's best, or when it has long not improved."""
-        best, eps = self.scores.min(), jnp.finfo(search.dtype).eps
+        eps = jnp.finfo(search.dtype).eps
         stale = jnp.where((best < self.best) | (median < self.median), 0, self.stale + 1)
         alike = ~(median - best > jnp.maximum(8 * eps * jnp.abs(best), _HOPELESS * (best - search.ledger.best_score)))
         patience = 40 + 10 * search.dim // self.blocks
@@ -164,3 +172,16 @@ class CMA(Frozen):
         return self.replace(
             best=jnp.minimum(best, self.best), median=jnp.minimum(median, self.median), stale=stale, ended=ended
         )
+
+
+def _folded(search: Search, shares: Array) -> Array:
+    """Space is folded into the box, so no sample is wasted or bent."""
+    return search.lower + search.span * jnp.abs(shares - 2 * jnp.round(shares / 2))
+
+
+def _appended(table: Array, filled: Counter, rows: Array) -> Array:
+    """The table with these rows after its first `filled`, as far as they fit."""
+    size = min(len(rows), len(table))
+    window = Rows(jnp.minimum(filled, len(table) - size), size)
+    source = window.particles - filled
+    return window.put(table, select(source >= 0, take(rows, jnp.maximum(source, 0)), window(table)))

@@ -1,18 +1,25 @@
-"""Refining one point by a quasi-Newton method with a backtracking line search, one trial at a time."""
+"""Refining one point by a quasi-Newton method with a backtracking line search, one batch at a time.
 
-from typing import Self
+It asks for a trial point. If that is accepted it asks for the differences that it needs, and then plans the next trial.
+"""
+
+from typing import Any, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
-from jaxtyping import Float
+from jaxtyping import Bool, Float, Int
 
-from jaxpso.base.arrays import clip, finite, select, take
+from jaxpso.base.arrays import clip, count, finite, indices, select, take
 from jaxpso.base.frozen import Frozen
-from jaxpso.base.types import Counter, Flag, Scalar, Vector
+from jaxpso.base.types import Counter, Flag, Points, Scalar, Vector
+from jaxpso.core import gate
+from jaxpso.core.differences import LEVELS, Jacobian, Row, both_sides, doubtful, local_unit, quotients
+from jaxpso.core.scores import Evaluation
 from jaxpso.core.search import Search
-from jaxpso.methods.hybrid import gradients
 from jaxpso.methods.hybrid.bfgs import BFGS, LBFGS
 from jaxpso.methods.hybrid.sqp import SQP
+from jaxpso.xla.sums import running_total
 
 _MAX_DENSE, _MAX_CONSTRAINED, _MAX_DIFFERENCES = 100, 300, 2000  # variables
 _SUFFICIENT_DECREASE, _MAX_REFUSALS = 1e-4, 12
@@ -50,35 +57,60 @@ def _elsewhere(search: Search, best: Array, others: Array) -> Array:
     )
 
 
+def price(search: Search) -> int:
+    """Of a gradient, in evaluations."""
+    return gate.gradient_price(search.problem) if search.problem.differentiable else search.dim
+
+
 class Descent(Frozen):
     point: Vector
-    row: Float[Array, " functions"]  # the value and the constraints there
+    row: Row
     score: Scalar
-    jacobian: Float[Array, "functions dim"]
+    unit: Vector  # in which it measures lengths and gradients
+    jacobian: Jacobian  # at the last point from which a direction was planned
     curvature: BFGS | LBFGS | SQP
     direction: Vector
     expected: Scalar  # the change in merit over the whole direction, were it linear
     step: Scalar
+    last_move: Vector
+    exact: Jacobian  # JAX's at this point
+    asked: Bool[Array, " 2*dim"]  # the differences that are still needed there, ahead and behind
+    beside: Float[Array, "2*dim functions"]  # and the values of those that were taken
     moves: Counter
     refusals: Counter  # in a row
-    watched: Array  # the row at the start of the present watch for slow progress
+    watched: Row  # at the start of the present watch for slow progress
     level: Counter  # of the differences
     refined: Scalar  # the run's best score when a descent last started from the best point
     ended: Flag
 
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        """A descent of format 2 took its differences at once. It ends, and the next starts from the best point."""
+        if "asked" not in saved:
+            point, jacobian = np.asarray(saved["point"]), np.asarray(saved["slopes"])
+            beside = np.concatenate([jacobian.swapaxes(-1, -2)] * 2, axis=-2)
+            saved = saved | {"unit": np.ones_like(point), "last_move": 0 * point, "exact": jacobian, "beside": beside}
+            saved |= {"asked": np.zeros(beside.shape[:-1], bool), "ended": np.ones_like(saved["ended"])}
+            saved |= {"moves": np.zeros_like(saved["moves"]), "refined": np.full_like(saved["refined"], np.inf)}
+        super().__setstate__(saved)
+
     @classmethod
-    def ended_at(cls, search: Search, point: Array) -> Self:
+    def ended_at(cls, search: Search, point: Vector) -> Self:
         width = 1 + (len(search.problem.limits(returned=True).lower) if search.problem.constrained else 0)
-        row, zero = jnp.zeros(width, search.dtype), jnp.int32(0)
+        row, zero, jacobian = jnp.zeros(width, search.dtype), jnp.int32(0), jnp.zeros((width, search.dim), search.dtype)
         return cls(
             point=point,
             row=row,
             score=search.at(jnp.inf),
-            jacobian=jnp.zeros((width, search.dim), search.dtype),
+            unit=search.unit,
+            jacobian=jacobian,
             curvature=_kind(search).first(search),
             direction=jnp.zeros_like(point),
             expected=search.at(0.0),
             step=search.at(1.0),
+            last_move=jnp.zeros_like(point),
+            exact=jacobian,
+            asked=jnp.zeros(2 * search.dim, bool),
+            beside=jnp.zeros((2 * search.dim, width), search.dtype),
             moves=zero,
             refusals=zero,
             watched=row,
@@ -87,51 +119,115 @@ class Descent(Frozen):
             ended=jnp.ones((), bool),
         )
 
-    def restarted(self, search: Search, others: Array) -> Self:
+    @property
+    def differencing(self) -> Flag:
+        return jnp.any(self.asked) & ~self.ended
+
+    @property
+    def rows_needed(self) -> Counter:
+        return jnp.where(self.differencing, count(self.asked), 1)
+
+    def restarted(self, search: Search, others: Points) -> Self:
         """From the run's best point if that is new. If this descent found it, again with each level of differences."""
         best, score = search.best_point, search.ledger.best_score
         new = score + _NEW * jnp.abs(score) < self.refined
-        unfinished = (self.level > 0) & (self.level < gradients.LEVELS - 1) & (not search.problem.differentiable)
+        unfinished = (self.level > 0) & (self.level < LEVELS - 1) & (not search.problem.differentiable)
         again = (new | unfinished) & (self.moves > 0) & (self.score - score <= _SAME * jnp.abs(score))
-        fresh = self.ended_at(search, jnp.where(new | again, best, _elsewhere(search, best, others)))
-        level = jnp.where(again, (self.level + 1) % gradients.LEVELS, 0)
-        curvature = select(level > 0, self.curvature, fresh.curvature)
-        return fresh.replace(curvature=curvature, level=level, refined=jnp.where(new, score, self.refined), ended=False)
-
-    def advanced(self, search: Search) -> Self:
-        """After one trial, and a gradient if it is accepted."""
-        problem = search.problem
-        trial = search.submit(
-            clip(self.point + self.step * self.direction * search.unit, problem.lower, problem.upper)[None]
+        point, level = (
+            jnp.where(new | again, best, _elsewhere(search, best, others)),
+            jnp.where(again, (self.level + 1) % LEVELS, 0),
         )
-        point, row, score = trial.points[0], gradients.rows_of(trial)[0], trial.scores[0]
+        fresh: dict[str, object] = {"unit": local_unit(search.problem, point), "curvature": _kind(search).first(search)}
+        fresh = select(level > 0, {name: getattr(self, name) for name in fresh}, fresh)
+        fresh |= {
+            "point": point,
+            "level": level,
+            "refined": jnp.where(new, score, self.refined),
+            "moves": 0,
+            "step": 0.0,
+        }
+        fresh["asked"] = False
+        return self.replace(
+            **select(self.ended, fresh, {name: getattr(self, name) for name in fresh}), ended=jnp.zeros((), bool)
+        )
+
+    def _rows_of_differences(self, first: Counter) -> Int[Array, " 2*dim"]:
+        """Where in a batch each difference that is needed goes; -1 for the others."""
+        return jnp.where(self.asked, first + running_total(self.asked.astype(jnp.int32)) - 1, -1)
+
+    def proposed(self, search: Search, others: Points, batch: Points, first: Counter) -> tuple[Self, Points]:
+        """The batch with its rows from `first` on. If the descent has ended, it starts again."""
+        now, problem, row = self.restarted(search, others), search.problem, indices(len(batch))
+        trial = clip(now.point + now.step * now.direction * now.unit, problem.lower, problem.upper)
+        ahead, behind = both_sides(problem, now.point, now.unit, now.level)
+        is_ahead, is_behind = jnp.split(row[:, None] == now._rows_of_differences(first), 2, axis=1)
+        points = jnp.where(is_ahead, ahead, jnp.where(is_behind, behind, jnp.where(now.differencing, now.point, trial)))
+        return now, select(row >= first, points, batch)
+
+    def absorbed(self, search: Search, batch: Evaluation, first: Counter, rows: Counter) -> tuple[Self, Flag]:
+        """After the evaluation of its `rows` from `first` on, and whether it has moved."""
+        place = self._rows_of_differences(first)
+        taken = self.asked & (place < first + rows)
+        beside = select(taken, take(batch.rows, clip(place, 0, len(batch.scores) - 1)), self.beside)
+        point, row, score = (take(column, first) for column in (batch.points, batch.rows, batch.scores))
         change = self.curvature.merit(row) - self.curvature.merit(self.row)
-        accepted = jnp.all(jnp.isfinite(row)) & (
-            (self.moves == 0) | (change < _SUFFICIENT_DECREASE * self.step * self.expected)
+        enough = (self.moves == 0) | (change < _SUFFICIENT_DECREASE * self.step * self.expected)
+        accepted, refused = (
+            ~self.differencing & ((jnp.all(jnp.isfinite(row)) & enough) == side) for side in (True, False)
         )
 
         # The minimum of the parabola through what is known of the line.
         slope = self.step * self.expected
         shorter = self.step * clip(finite(slope / (2 * (slope - change))), 0.1, 0.5)
         lost = (self.moves == 0) | (self.refusals >= _MAX_REFUSALS) | self._is_rounding(shorter * self.expected)
-        refused = self.replace(step=shorter, refusals=self.refusals + 1, ended=lost)
-        return search.when(accepted, lambda _: self._moved(search, point, row, score), refused)
+        now = self.replace(
+            asked=self.asked & ~taken,
+            beside=beside,
+            step=shorter,
+            refusals=self.refusals + refused,
+            ended=refused & lost,
+        )
+        now = search.branch(accepted, lambda now: now._moved(search, point, row, score), now)
+        return search.branch(~refused & ~jnp.any(now.asked), lambda now: now._planned(search), now), accepted
 
-    def _is_rounding(self, change: Array) -> Array:
+    def _is_rounding(self, change: Scalar) -> Flag:
         return ~(change < -jnp.finfo(change.dtype).eps * jnp.abs(self.row[0]))
 
-    def _moved(self, search: Search, point: Array, row: Array, score: Array) -> Self:
-        found = gradients.jacobian_at(search, point, row, self.level)
-        step = jnp.where(self.moves > 0, (point - self.point) / search.unit, 0)
-        curvature, direction, expected = self.curvature.updated(step, self.jacobian, found).planned(
-            search, point, row, found
+    def _moved(self, search: Search, point: Vector, row: Row, score: Scalar) -> Self:
+        """Differences are one-sided at level 0, and then central and twice as dear."""
+        exact, needed = self.exact, search.problem.movable
+        if search.problem.differentiable:
+            exact = jnp.where(needed, gate.jacobian(search.problem, point) * self.unit, 0)
+            needed &= doubtful(exact, thorough=self.level > 0)
+        return self.replace(
+            point=point,
+            row=row,
+            score=score,
+            last_move=jnp.where(self.moves > 0, (point - self.point) / self.unit, 0),
+            exact=exact,
+            asked=jnp.concatenate([needed, needed & (self.level > 0)]),
+            beside=jnp.full_like(self.beside, jnp.inf),
         )
-        moves, merit = self.moves + 1, curvature.merit(row)
+
+    def _planned(self, search: Search) -> Self:
+        sides = both_sides(search.problem, self.point, self.unit, self.level)
+        found = quotients(self.point, self.row, sides, self.beside) * self.unit
+        if search.problem.differentiable:
+            found = jnp.where(jnp.any(self.beside[:, 0].reshape(2, -1) < jnp.inf, axis=0), found, finite(self.exact))
+        curvature = self.curvature.updated(self.last_move, self.jacobian, found)
+        curvature, direction, expected = curvature.planned(search, self.point, self.unit, self.row, found)
+        moves, merit = self.moves + 1, curvature.merit(self.row)
         due = moves % (10 + min(2 * search.dim, 200)) == 0
         behind = jnp.where(search.ledger.violation == 0, merit - search.ledger.best_value, 0)
         slow = due & (curvature.merit(self.watched) - merit <= _SLOW_GAIN * jnp.abs(behind))
-        moved = self.replace(point=point, row=row, score=score, jacobian=found, curvature=curvature, moves=moves)
-        moved = moved.replace(direction=finite(direction), expected=finite(expected), step=1.0, refusals=0)
-        return moved.replace(
-            watched=select(due | (moves == 1), row, self.watched), ended=slow | moved._is_rounding(expected)
+        return self.replace(
+            jacobian=found,
+            curvature=curvature,
+            moves=moves,
+            direction=finite(direction),
+            expected=finite(expected),
+            step=1.0,
+            refusals=0,
+            watched=select(due | (moves == 1), self.row, self.watched),
+            ended=slow | self._is_rounding(expected),
         )

@@ -7,10 +7,11 @@ from jax import Array
 
 from jaxpso.base.arrays import argmin, clip, indices, select, take
 from jaxpso.base.frozen import Frozen
+from jaxpso.base.types import Points, Values
 from jaxpso.core.search import Search
 from jaxpso.parts.ranking import first_equal, order
 
-_PARENTS, _CHILDREN = 64, 20
+_PARENTS = 64
 _ONE_WAY = 0.2  # of the mutations only raise a variable, and as many only lower one
 
 
@@ -43,26 +44,25 @@ class GeneticSearch(Frozen):
         points = jnp.broadcast_to(search.lower, (_PARENTS, search.dim))
         return cls(points=points, scores=jnp.full(_PARENTS, worst), known=worst, stale=jnp.int32(0))
 
-    def children(self, search: Search) -> Array:
+    def children(self, search: Search, rows: int) -> Array:
         """Half are a uniform crossover of two tournaments' winners. The others, and mere copies, are mutated."""
-        parents = search.integers(_PARENTS, 2, _CHILDREN, 2).min(-1)
+        parents = search.integers(_PARENTS, 2, rows, 2).min(-1)
         one, other = take(self.points, parents)
-        crossed = (search.uniform(_CHILDREN, 1) < 0.5) & (search.uniform(*one.shape) < 0.5)
+        crossed = (search.uniform(rows, 1) < 0.5) & (search.uniform(*one.shape) < 0.5)
         child = jnp.where(crossed, other, one)
         copied = jnp.all(child == one, axis=1) | jnp.all(child == other, axis=1)
         orphaned = jnp.any(take(self.scores, parents) == jnp.inf, axis=0)
-        return select(orphaned, search.anywhere(_CHILDREN), select(copied, exchanged(search, child), child))
+        return select(orphaned, search.anywhere(rows), select(copied, exchanged(search, child), child))
 
-    def advanced(self, search: Search) -> Self:
+    def joined(self, search: Search, children: Points, their_scores: Values) -> Self:
         """After one generation. A better point that was found elsewhere joins, and a stale population starts afresh."""
         found, score = search.best_point, search.ledger.best_score
-        born = search.submit(self.children(search))
-        points = jnp.concatenate([born.points, found[None], self.points])
-        scores = jnp.concatenate([born.scores, jnp.where(score < self.known, score, jnp.inf)[None], self.scores])
+        points = jnp.concatenate([children, found[None], self.points])
+        scores = jnp.concatenate([their_scores, jnp.where(score < self.known, score, jnp.inf)[None], self.scores])
         scores = jnp.where(first_equal(scores) == indices(len(scores)), scores, jnp.inf)
         kept = order(scores)[:_PARENTS]
         stale = jnp.where(jnp.all(take(scores, kept)[:8] == self.scores[:8]), self.stale + 1, 0)
-        ended = stale > 20 + 2 * search.dim
+        ended = stale * len(children) > 400 + 40 * search.dim
         return self.replace(
             points=take(points, kept),
             scores=jnp.where(ended, jnp.inf, take(scores, kept)),

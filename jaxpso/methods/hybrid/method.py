@@ -1,38 +1,83 @@
-"""The default: a swarm that shares its budget with quasi-Newton descents and a covariance-adapting population."""
+"""The default: a swarm that shares its budget with quasi-Newton descents and a covariance-adapting population.
+
+A step evaluates one batch. The searches whose turn it is propose its rows, and then take in their scores.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jaxtyping import PyTree
+from jax import Array, lax
 
-from jaxpso.base.arrays import argmin, best_of, count, indices, select, take
+from jaxpso.base.arrays import Tree, argmin, best_of, clip, count, indices, select, take
 from jaxpso.base.frozen import Frozen
-from jaxpso.base.types import Number
+from jaxpso.base.types import Counter, Flag, Mask, Number, Points, Scalar, Values, Vector
+from jaxpso.core.ledger import Ledger
+from jaxpso.core.scores import Evaluation
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number, size
-from jaxpso.methods.hybrid import descent, gradients
+from jaxpso.methods.hybrid import descent
 from jaxpso.methods.hybrid.budget import Budgets
-from jaxpso.methods.hybrid.cma import CMA
+from jaxpso.methods.hybrid.cma import CMA, block_size
 from jaxpso.methods.hybrid.descent import Descent
 from jaxpso.methods.hybrid.genetic import GeneticSearch
-from jaxpso.parts.mutation import one_coordinate, some_coordinates
+from jaxpso.methods.hybrid.seen import Seen
+from jaxpso.parts.boundaries import confine, inside
+from jaxpso.parts.mutation import some_coordinates
+from jaxpso.parts.probes import probes
 from jaxpso.parts.schedules import Coefficient, coefficient
-from jaxpso.parts.swarm import Rows, Swarm
-from jaxpso.parts.swarm_method import SwarmMethod
+from jaxpso.parts.swarm import Rows, Swarm, Window
+from jaxpso.parts.swarm_method import SwarmMethod, as_repaired
 
 _SEARCHES = "swarm", "descent", "population", "exchange"
 _SWARM, _DESCENT, _POPULATION, _EXCHANGE = range(4)
-_CLOSING_GRADIENTS, _CLOSING_SHARE = 100, 8  # the last refinement gets so many, or one part in so many of the budget
+_FINAL_GRADIENTS, _FINAL_SHARE = 100, 8  # the last descent gets so many, or one part in so many of the budget
 _HOPELESS, _PATIENCE = 1e-3, 50  # the swarm's spread in value beside its gap to the best point; failures in a row
+_PROBES = 0.2  # of the swarm's rows
+_FEW, _MANY = (
+    200,
+    1000,
+)  # evaluations: below the first the search is as thrifty as it gets, and above the second not at all
 
 
 class HybridState(Frozen):
-    swarm: Swarm  # the particles, and after them the probes
+    swarm: Swarm
+    moves: Counter  # of the particles, who take turns
     descent: Descent | None
     population: CMA
     genetic: GeneticSearch | None  # for whole variables
     budgets: Budgets
-    closing: Array
+    closing: Flag  # whether the last descent has begun
+    seen: Seen | None = None  # for a discrete space whose points are dear
+
+    def __setstate__(self, saved: dict[str, Any]) -> None:
+        """In format 2 the swarm had a quarter as many more rows, for the probes."""
+        if "moves" not in saved:
+            swarm, runs = saved["swarm"], np.ndim(saved["closing"])
+            rows = swarm.value.shape[-1]
+            kept = (slice(None),) * runs + (slice(size := rows - max(rows // 5, 1)),)
+            own = ("position", "velocity", "value", "personal_best", "personal_value", "failures")
+            swarm = swarm.replace(**{name: getattr(swarm, name)[kept] for name in own}, leader=swarm.leader % size)
+            saved = saved | {"swarm": swarm, "moves": np.full_like(swarm.leader, size), "seen": None}
+        super().__setstate__(saved)
+
+
+class Move(NamedTuple):
+    """Of the particles in a batch's first rows."""
+
+    velocity: Points
+    particles: Counter
+
+
+class _Turn(NamedTuple):
+    """Who fills a step's batch. The descent's rows come after the others."""
+
+    search: Counter
+    rows: Counter
+    descent_rows: Counter
+    placing: Flag
 
 
 class HybridPSO(SwarmMethod):
@@ -41,8 +86,9 @@ class HybridPSO(SwarmMethod):
         v = w v + s r (a - b) + c1 r1 (p - x) + c2 r2 (l - x)
 
     A particle moves so in a few random coordinates, and returns to p in the others; a and b are random personal bests.
-    A quarter as many probes each draw one coordinate of the run's best point again. Descents and populations start from
+    Beside the particles, probes change a few variables of the run's best point. Descents and populations start from
     the best points that any part has found, and a part that improves the best point gets a larger share for a while.
+    With few evaluations the probes do most of the work, and under noise the population does.
 
     Settings, beside those of `SwarmMethod`, which also explains the symbols:
         inertia, cognitive, social: w, c1 and c2.
@@ -50,9 +96,13 @@ class HybridPSO(SwarmMethod):
         informants: l is the best of so many random personal bests.
         descent, population: Their evaluations for each of the swarm's, while no part is gaining. 0 switches one off.
         exchange: The same for a genetic search among whole variables, times their share of all variables.
+        batch_size: Fill every batch with so many points. By default a batch has room for 4 + 3 ln D and is often not
+            full; with a host function's executor it fills the workers.
 
     Source: Our own; the manual's page on methods has the details.
     """
+
+    edition = 2
 
     swarm_size: int = 20
     inertia: Coefficient = coefficient(0.5)
@@ -63,85 +113,164 @@ class HybridPSO(SwarmMethod):
     descent: Number = number(1.0, least=0, most=1000)
     population: Number = number(2.5, least=0, most=1000)
     exchange: Number = number(12.0, least=0, most=1000)
+    batch_size: int | None = size(None)
     boundary: str = "bounce"
     max_speed: Number | None = 0.5
 
+    @property
+    def uses_gradients(self) -> bool:
+        return True
+
+    @property
+    def lazy_start(self) -> int:
+        return self.swarm_size
+
+    def in_batches_of(self, size: int) -> Self:
+        return self if self.batch_size else self.replace(batch_size=size)
+
+    def batch_rows(self, dim: int) -> int:
+        return self.batch_size or block_size(dim)
+
+    def first_evals(self, dim: int) -> int:
+        return min(self.batch_rows(dim), self.swarm_size, 10)
+
     def start(self, search: Search) -> HybridState:
-        first, probes = super().start(search), max(self.swarm_size // 4, 1)
-        position, velocity = (jnp.concatenate([rows, rows[:probes]]) for rows in (first.position, first.velocity))
-        point = first.global_best
+        position, problem = search.first_positions(self.swarm_size), search.problem
+        unknown = jnp.full(self.swarm_size, jnp.inf, search.dtype)
+        dear = problem.discrete and problem.fun.in_jax is None and not problem.stochastic
         return HybridState(
-            swarm=Swarm.at(position, velocity, jnp.pad(first.value, (0, probes), constant_values=jnp.inf)),
-            descent=Descent.ended_at(search, point) if descent.is_possible(search) else None,
-            population=CMA.ended_at(search, point),
-            genetic=None if search.problem.integral is None else GeneticSearch.empty(search),
+            swarm=Swarm.at(position, self.random_velocity(search, self.swarm_size), unknown),
+            moves=jnp.int32(0),
+            descent=Descent.ended_at(search, search.lower) if descent.is_possible(search) else None,
+            population=CMA.unstarted(search),
+            genetic=None if problem.integral is None else GeneticSearch.empty(search),
             budgets=Budgets.none(search, len(_SEARCHES)),
             closing=jnp.zeros((), bool),
+            seen=Seen.nothing() if dear else None,
         )
 
     def advance(self, state: HybridState, search: Search) -> HybridState:
-        whole = 0 if state.genetic is None else search.at(search.problem.integral).mean()
-        weights = jnp.stack([search.at(one) for one in (1, self.descent, self.population, self.exchange * whole)])
-        state = state.replace(budgets=state.budgets.granted(search, weights, self.swarm_size))
-        if state.descent is not None:
-            state = self.descended(self.with_final_descent(state, state.descent, search), search)
-        if state.genetic is not None:
-            budgets, genetic = state.budgets.spend(
-                search, _EXCHANGE, lambda now: GeneticSearch.advanced(now, search), state.genetic
-            )
-            state = state.replace(budgets=budgets, genetic=genetic)
-        budgets, population = state.budgets.spend(
-            search, _POPULATION, lambda now: self.adapted(now, state.swarm, search), state.population
+        weights = state.budgets.boosted(search, self.weights(state, search))
+        state, turn = self.next_turn(state, weights, search)
+        state, points, move = self.proposed(state, turn, search)
+        row = indices(len(points))
+        wanted, own = row < turn.rows + turn.descent_rows, jnp.ones(len(points), bool)
+        if self.boundary == "skip":
+            wanted &= inside(search, points)
+        if state.seen is not None:
+            points, own, wanted = state.seen.avoided(search, points, wanted)
+        before = search.ledger
+        # Differences are taken where they were asked for.
+        repair = state.descent is None or (row < turn.rows) | ~state.descent.differencing
+        evaluation = search.submit(points, wanted, boxed=self.boxed, repair=repair)
+        state = self.absorbed(state, turn, move, as_repaired(search, points, evaluation), own, evaluation, search)
+        if state.seen is not None:
+            state = state.replace(seen=state.seen.added(search, evaluation.points, evaluation.counted))
+        return state.replace(budgets=self.charged(state.budgets, weights, turn, evaluation, before, search))
+
+    def thrift(self, search: Search) -> Scalar:
+        """From 0 with plenty of evaluations to 1 with few."""
+        return clip(jnp.log(_MANY / search.at(search.problem.max_evals)) / math.log(_MANY / _FEW), 0, 1)
+
+    def placing(self, state: HybridState, search: Search) -> Flag:
+        """Whether the first random points are still to be evaluated: the swarm, or a part of a small budget."""
+        starts = 0 if search.problem.starts is None else len(search.problem.starts)
+        return state.moves < jnp.maximum(clip(search.problem.max_evals // 7, 3, self.swarm_size), starts)
+
+    def weights(self, state: HybridState, search: Search) -> Array:
+        """Each search's share of the budget, while none is gaining."""
+        plenty, whole = (
+            1 - self.thrift(search),
+            0 if state.genetic is None else search.at(search.problem.integral).mean(),
         )
-        budgets, swarm = budgets.once(search, _SWARM, lambda now: self.swarmed(now, search), state.swarm)
-        return state.replace(budgets=budgets, population=population, swarm=swarm)
+        descents = (
+            0 if state.descent is None else self.descent * (1 if search.problem.differentiable else 0.3 + 0.7 * plenty)
+        )
+        if search.problem.stochastic:  # only the population averages over many draws
+            return jnp.stack([search.at(one) for one in (0.1, 0, self.population, 0.02 * self.exchange * whole)])
+        return jnp.stack(
+            [search.at(one) for one in (1, descents, self.population * plenty, self.exchange * whole * plenty)]
+        )
 
-    def with_final_descent(self, state: HybridState, running: Descent, search: Search) -> HybridState:
-        """The last evaluations refine the best point.
+    def next_turn(self, state: HybridState, weights: Array, search: Search) -> tuple[HybridState, _Turn]:
+        width = self.batch_size or clip(search.problem.max_evals // 100, 1, self.batch_rows(search.dim))
+        placing = self.placing(state, search)
+        owed = jnp.where(weights > 0, state.budgets.left, -jnp.inf)
+        chosen = jnp.where(placing, _SWARM, argmin(-jnp.where(indices(len(owed)) == _DESCENT, -jnp.inf, owed)))
+        descent_rows = jnp.int32(0)
+        if state.descent is not None:
+            state, urgent = self.with_final_descent(state, state.descent, search)
+            due = ~placing & (weights[_DESCENT] > 0) & (urgent | (owed[_DESCENT] >= owed.max()))
+            assert state.descent is not None
+            descent_rows = jnp.where(due, jnp.minimum(state.descent.rows_needed, width), 0)
+        rows = width - descent_rows if self.batch_size else jnp.where(descent_rows > 0, 0, width)
+        if self.updating == "immediate":
+            rows = jnp.where(chosen == _SWARM, jnp.minimum(rows, 1), rows)
+        return state, _Turn(chosen, rows, descent_rows, placing)
 
-        In the first half of that reserve the descent gets more of the budget, and in the second half all of it.
+    def with_final_descent(self, state: HybridState, running: Descent, search: Search) -> tuple[HybridState, Flag]:
+        """The last evaluations refine the best point, and whether they do so now.
+
+        In the first half of that reserve the descent goes first while that point is unrefined, and then always.
         """
-        reserve = _CLOSING_GRADIENTS * (gradients.price(search) + 1) + 2 * state.population.size(search)
-        reserve = jnp.where(self.descent > 0, jnp.minimum(reserve, search.problem.max_evals // _CLOSING_SHARE), 0)
+        reserve = _FINAL_GRADIENTS * (descent.price(search) + 1) + 2 * state.population.size(search)
+        reserve = jnp.minimum(reserve, search.problem.max_evals // _FINAL_SHARE)
+        reserve = jnp.where(search.problem.differentiable | (reserve > 4 * search.dim + 20), reserve, 0)
         in_reserve, in_second_half = search.remaining < reserve, 2 * search.remaining < reserve
         unrefined = in_reserve & (search.ledger.best_score < running.refined)
-        grant = jnp.where(in_second_half, search.remaining, unrefined * 5 * self.swarm_size)
         # A descent that is elsewhere is called off as the reserve begins, and at any time in its second half.
         called_off = unrefined & (state.budgets.finder != _DESCENT) & (~state.closing | in_second_half)
-        return state.replace(
-            descent=running.replace(ended=running.ended | called_off),
-            budgets=state.budgets.replace(left=state.budgets.left + grant * (np.arange(len(_SEARCHES)) == _DESCENT)),
-            closing=in_reserve,
+        state = state.replace(descent=running.replace(ended=running.ended | called_off), closing=in_reserve)
+        return state, unrefined | in_second_half
+
+    def proposed(self, state: HybridState, turn: _Turn, search: Search) -> tuple[HybridState, Points, Move]:
+        """The batch, and what else the swarm must know to take it in."""
+        points = jnp.broadcast_to(search.lower, (self.batch_rows(search.dim), search.dim))
+
+        def if_turn_of(who: int, propose: Callable[[Tree], Tree], otherwise: Tree) -> Tree:
+            return search.branch((turn.search == who) & (turn.rows > 0), propose, otherwise)
+
+        still = Move(jnp.zeros_like(points), jnp.int32(0))
+        points, move = if_turn_of(_SWARM, lambda _: self.moved(state, turn, search), (points, still))
+        centre = self.centre(state.swarm, search)
+        population, points = if_turn_of(
+            _POPULATION, lambda now: now[0].sampled(search, centre, len(points)), (state.population, points)
         )
+        if (genetic := state.genetic) is not None:
+            points = if_turn_of(_EXCHANGE, lambda _: genetic.children(search, len(points)), points)
+        running = state.descent
+        if running is not None:
+            others = state.swarm.personal_best
+            running, points = search.branch(
+                turn.descent_rows > 0, lambda now: now[0].proposed(search, others, now[1], turn.rows), (running, points)
+            )
+        return state.replace(population=population, descent=running), points, move
 
-    def descended(self, state: HybridState, search: Search) -> HybridState:
-        def trial(now: PyTree[Array]) -> Descent:
-            others = state.swarm.personal_best[: self.swarm_size]
-            return select(now.ended, now.restarted(search, others), now).advanced(search)
+    def centre(self, swarm: Swarm, search: Search) -> Vector:
+        """Where a population may start, if not at the best point. Under noise that is only the luckiest."""
+        if not search.problem.stochastic:
+            return take(swarm.personal_best, argmin(swarm.personal_value))
+        return swarm.personal_best.mean(0) if search.problem.starts is None else search.problem.starts[0]
 
-        budgets, running = state.budgets.spend(search, _DESCENT, trial, state.descent, descent.least_charge(search))
-        return state.replace(budgets=budgets, descent=running)
-
-    def adapted(self, population: CMA, swarm: Swarm, search: Search) -> CMA:
-        def restarted(last: CMA) -> CMA:
-            return last.restarted(search, take(swarm.personal_best, argmin(swarm.personal_value)))
-
-        return search.when(population.ended, restarted, population, cheap=True).advanced(search)
-
-    def swarmed(self, swarm: Swarm, search: Search) -> Swarm:
-        """A personal value of +inf asks for a new place: always for a probe, and for all once the swarm has settled."""
-        swarm = self.sweep(swarm, search)
-        own = jnp.where(indices(len(swarm.position)) < self.swarm_size, swarm.personal_value, jnp.inf)
-        best = own.min()
-        alike = jnp.maximum(
-            8 * jnp.finfo(search.dtype).eps * jnp.abs(best), _HOPELESS * (best - search.ledger.best_score)
+    def moved(self, state: HybridState, turn: _Turn, search: Search) -> tuple[Points, Move]:
+        """The next particles' moves, and after them probes. A personal value of +inf asks for a new place."""
+        swarm, batch, thrift = state.swarm, self.batch_rows(search.dim), self.thrift(search)
+        rows, share = turn.rows, jnp.where(turn.placing, 1, (1 - _PROBES) * (1 - thrift))
+        particles = jnp.minimum(
+            (share * search.at(rows) + search.uniform()).astype(jnp.int32), jnp.minimum(rows, self.swarm_size)
         )
-        settled = (2 * count(own - best <= alike) > self.swarm_size) | (
-            swarm.failures[: self.swarm_size].min() > _PATIENCE
+        window = Window(lax.rem(turns := state.moves + indices(batch), jnp.int32(self.swarm_size)))
+        position, velocity = self.displace(swarm, window, search, self.velocity(swarm, window, search))  # type: ignore[arg-type]
+        position, velocity = confine(self.boundary, search, position, velocity)
+        first_time, unplaced = turns < self.swarm_size, window(swarm.personal_value) == jnp.inf
+        placed = select(first_time, window(swarm.position), search.anywhere(batch))
+        position, velocity = select(
+            unplaced, (placed, first_time[:, None] * window(swarm.velocity)), (position, velocity)
         )
-        return swarm.replace(personal_value=jnp.where(settled, jnp.inf, own))
+        points = select(indices(batch) < particles, position, probes(search, search.best_point[None], batch, thrift))
+        return points, Move(velocity, particles)
 
-    def velocity(self, swarm: Swarm, rows: Rows, search: Search) -> Array:
+    def velocity(self, swarm: Swarm, rows: Rows, search: Search) -> Points:
         position, own = rows(swarm.position), rows(swarm.personal_best)
         drawn = search.integers(self.swarm_size, rows.size, 2 + self.informants)
         one, other, informant = (
@@ -156,22 +285,88 @@ class HybridPSO(SwarmMethod):
         )
         return jnp.where(some_coordinates(search, rows.size), velocity, own - position)
 
-    def displace(self, swarm: Swarm, rows: Rows, search: Search, velocity: Array) -> tuple[Array, Array]:
-        """Half the probes reach over the whole range, and the others over ever less."""
-        best, draws = search.best_point, search.uniform(rows.size, search.dim)
-        reach = jnp.minimum((2 * search.uniform(rows.size, 1)) ** 4, 1) * search.span
-        low, high = jnp.maximum(best - reach, search.lower), jnp.minimum(best + reach, search.upper)
-        probe = jnp.where(one_coordinate(search, rows.size), low + draws * (high - low), best)
-        placed = select(rows.particles < self.swarm_size, search.lower + draws * search.span, probe)
-        moved = super().displace(swarm, rows, search, velocity)
-        return select(rows(swarm.personal_value) == jnp.inf, (placed, jnp.zeros_like(velocity)), moved)
+    def absorbed(
+        self, state: HybridState, turn: _Turn, move: Move, points: Points, own: Mask, batch: Evaluation, search: Search
+    ) -> HybridState:
+        """`own` marks the rows that are still the points that were proposed."""
+        scores = jnp.where(indices(len(points)) < turn.rows, batch.scores, jnp.inf)
+        sampled = jnp.where(turn.search == _POPULATION, turn.rows, 0)
+        state = state.replace(
+            swarm=self.landed(state, move, points, scores, search),
+            moves=state.moves + move.particles,
+            population=state.population.scored(search, jnp.where(own, scores, jnp.inf), sampled),
+        )
+        if state.genetic is not None:
+            bred = (turn.search == _EXCHANGE) & (turn.rows > 0)
+            genetic = search.branch(bred, lambda now: now.joined(search, batch.points, scores), state.genetic)
+            state = state.replace(genetic=genetic)
+        if state.descent is not None:
+            running, moved = search.branch(
+                turn.descent_rows > 0,
+                lambda now: now[0].absorbed(search, batch, turn.rows, turn.descent_rows),
+                (state.descent, jnp.zeros((), bool)),
+            )
+            if search.problem.differentiable:
+                search.pay_for_gradient(moved)
+            state = state.replace(descent=running)
+        return state
 
-    def particles(self, state: HybridState) -> Swarm:
-        return Swarm.at(
-            *(rows[: self.swarm_size] for rows in (state.swarm.position, state.swarm.velocity, state.swarm.value))
+    def landed(self, state: HybridState, move: Move, points: Points, scores: Values, search: Search) -> Swarm:
+        """The swarm after its moves. Once it has settled, all its particles ask for new places."""
+        swarm, row = state.swarm, (indices(self.swarm_size) - state.moves) % self.swarm_size
+        moved, row = row < move.particles, jnp.minimum(row, len(points) - 1)
+        now = select(
+            moved,
+            (take(points, row), take(move.velocity, row), take(scores, row)),
+            (swarm.position, swarm.velocity, swarm.value),
+        )
+        better = moved & (now[2] < swarm.personal_value)
+        own, failures = jnp.where(better, now[2], swarm.personal_value), jnp.where(better, 0, swarm.failures + moved)
+        best = own.min()
+        alike = jnp.maximum(
+            8 * jnp.finfo(search.dtype).eps * jnp.abs(best), _HOPELESS * (best - search.ledger.best_score)
+        )
+        settled = (2 * count(own - best <= alike) > self.swarm_size) | (failures.min() > _PATIENCE)
+        return swarm.replace(
+            position=now[0],
+            velocity=now[1],
+            value=now[2],
+            personal_best=select(better, now[0], swarm.personal_best),
+            personal_value=jnp.where(settled, jnp.inf, own),
+            failures=failures,
         )
 
-    def traces(self, state: HybridState, search: Search) -> dict[str, Array]:
+    def charged(
+        self, budgets: Budgets, weights: Array, turn: _Turn, batch: Evaluation, before: Ledger, search: Search
+    ) -> Budgets:
+        """The descent pays for its gradients too, and for its algebra if that would dominate the time."""
+        who, others = indices(len(_SEARCHES)), count(batch.counted & (indices(len(batch.scores)) < turn.rows))
+        of_descent = jnp.maximum(search.ledger.evals - before.evals - others, descent.least_charge(search))
+        costs = jnp.where(who == _DESCENT, (turn.descent_rows > 0) * of_descent, (who == turn.search) * turn.rows)
+        finder = jnp.where(argmin(batch.scores) < turn.rows, turn.search, _DESCENT)
+        return budgets.charged(search.at(costs), weights, finder, before.best_score, search.ledger.best_score)
+
+    def rescored(self, state: HybridState, search: Search) -> HybridState:
+        """Only the swarm's memory is worth its price. The other searches start again from what it finds."""
+        fresh, swarm = self.start(search), state.swarm.replace(value=jnp.full_like(state.swarm.value, jnp.inf))
+        scores = self.scorer(search)(swarm.personal_best, swarm.personal_value < jnp.inf)
+        return fresh.replace(swarm=swarm.replace(personal_value=scores, failures=0 * swarm.failures), moves=state.moves)
+
+    def denoised(self, state: HybridState, search: Search) -> HybridState:
+        return state
+
+    def candidates(self, state: HybridState, search: Search) -> Points:
+        """The population's mean and its running average, the swarm's best, and the best of the genetic search."""
+        found = [
+            state.population.centres(search),
+            take(state.swarm.personal_best, argmin(state.swarm.personal_value))[None],
+        ]
+        return jnp.concatenate(found if state.genetic is None else [*found, state.genetic.points[:4]])
+
+    def particles(self, state: HybridState) -> Swarm:
+        return state.swarm
+
+    def traces(self, state: HybridState, search: Search) -> dict[str, Scalar]:
         spent = state.budgets.spent
         shares = {
             f"{name}_share": part / jnp.maximum(spent.sum(), 1) for name, part in zip(_SEARCHES, spent, strict=True)

@@ -7,6 +7,7 @@ from jax import Array, lax
 
 from jaxpso.base.arrays import clip, finite, matmul, solve_positive
 from jaxpso.base.frozen import Frozen
+from jaxpso.base.types import Vector
 from jaxpso.core.search import Search
 from jaxpso.methods.hybrid.bfgs import FIRST_STEP, LONGEST_STEP
 from jaxpso.objective.limits import Limits
@@ -93,20 +94,22 @@ class SQP(Frozen):
     def merit(self, row: Array) -> Array:
         return row[0] + jnp.sum(self.penalties * self.limits.violations(row[1:]))
 
-    def planned(self, search: Search, point: Array, row: Array, jacobian: Array) -> tuple[Self, Array, Array]:
+    def planned(
+        self, search: Search, point: Array, unit: Vector, row: Array, jacobian: Array
+    ) -> tuple[Self, Array, Array]:
         problem, eps = search.problem, jnp.finfo(search.dtype).eps
         norms = jnp.sqrt(jnp.sum(jacobian * jacobian, axis=1))
         norms = jnp.where(norms > 0, norms, 1)
         identity = jnp.eye(search.dim, dtype=search.dtype)
         hessian = jnp.where(self.hessian[0, 0] > 0, self.hessian, norms[0] / (4 * FIRST_STEP) * identity)
         # Aim a rounding error inside, and at a limit too far to matter where there is none.
-        margin = 8 * eps * (jnp.abs(row[1:]) + matmul(jnp.abs(jacobian[1:]), jnp.abs(point) / search.unit) + norms[1:])
+        margin = 8 * eps * (jnp.abs(row[1:]) + matmul(jnp.abs(jacobian[1:]), jnp.abs(point) / unit) + norms[1:])
         margin, far = jnp.minimum(margin, (self.limits.repair_upper - self.limits.repair_lower) / 2), search.dim**0.5
         sides = (
             jnp.concatenate(
                 [
                     clip((limit - row[1:]) / norms[1:], -far, far),
-                    clip((bound - point) / search.unit, -LONGEST_STEP, LONGEST_STEP),
+                    clip((bound - point) / unit, -LONGEST_STEP, LONGEST_STEP),
                 ]
             )
             for limit, bound in (

@@ -7,7 +7,8 @@ from jaxpso.base.arrays import clip, count, finite, select, take
 from jaxpso.base.types import Number
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number, size
-from jaxpso.methods.pareto.dominance import ParetoMethod, ParetoSwarm, Solutions, nondominated_ranks
+from jaxpso.methods.pareto.dominance import ParetoMethod, ParetoSwarm, Solutions, nondominated_ranks, towards_feasible
+from jaxpso.methods.pareto.many import by_shifted_distance, has_many, with_children
 from jaxpso.methods.pareto.thinning import by_distance, crowding, scaled
 from jaxpso.parts.measures import length
 from jaxpso.parts.mutation import polynomial_mutation
@@ -55,12 +56,26 @@ class CMOPSO(ParetoMethod):
         r1, r2 = search.uniform(2, *guides.shape)
         velocity = r1 * swarm.velocity + r2 * (guides - swarm.position)
         position = clip(swarm.position + velocity, search.lower, search.upper)
-        evaluation = search.submit(position := polynomial_mutation(search, position, self.mutation_index))
+        position, many = (
+            polynomial_mutation(search, position, self.mutation_index),
+            has_many(search, swarm.population.values),
+        )
+        position, bred = with_children(
+            search, position, swarm.position, lambda: search.integers(self.swarm_size, self.swarm_size), many
+        )
+        position, velocity = towards_feasible(search, position), select(bred, jnp.zeros_like(velocity), velocity)
+        evaluation = search.submit(position)
         everyone = swarm.population.joined(Solutions.of(evaluation))
         numbers = nondominated_ranks(search, everyone, self.swarm_size)
         rows = marked_first(self.survivors(everyone, numbers, search), self.swarm_size)
         moves = ((swarm.position, as_repaired(search, position, evaluation)), (swarm.velocity, velocity))
         return _swarm(everyone.rows(rows), take(numbers, rows), *(take(jnp.concatenate(both), rows) for both in moves))
+
+    def rescored(self, swarm: CompetingSwarm, search: Search) -> CompetingSwarm:
+        population = swarm.population.rescored(search)
+        return _swarm(
+            population, nondominated_ranks(search, population, self.swarm_size), swarm.position, swarm.velocity
+        )
 
     def best(self, swarm: CompetingSwarm) -> Array:
         """The elites: by front, and within the last one that they reach by falling crowding distance."""
@@ -84,9 +99,12 @@ class CMOPSO(ParetoMethod):
         numbered = numbers < len(numbers)
         last = numbers == jnp.max(jnp.where(numbered, numbers, 0))
         values, excess = scaled(everyone.values, numbers == 0), count(numbered) - self.swarm_size
-        return (numbered & ~last) | by_distance(
-            search, values, last, everyone.on_target(search), excess, self.swarm_size
-        )
+        spared, many, left = everyone.on_target(search), has_many(search, everyone.values), last
+        if many is not True:
+            left = by_distance(search, values, left, spared, (many ^ True) * excess, self.swarm_size)
+        if many is not False:
+            left = by_shifted_distance(search, values, left, spared, many * excess, self.swarm_size)[0]
+        return (numbered & ~last) | left
 
 
 def _swarm(population: Solutions, numbers: Array, position: Array, velocity: Array) -> CompetingSwarm:

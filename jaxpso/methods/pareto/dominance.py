@@ -8,13 +8,15 @@ from jax import Array
 from jax.typing import ArrayLike
 from jaxtyping import Float
 
-from jaxpso.base.arrays import count, indices, take
+from jaxpso.base.arrays import count, finite, indices, select, take
 from jaxpso.base.frozen import Frozen
-from jaxpso.base.types import Flag, Points, Values
+from jaxpso.base.types import Flag, Number, Points, Values
 from jaxpso.core.method import Method
 from jaxpso.core.scores import Evaluation
 from jaxpso.core.search import Search
 from jaxpso.core.settings import size
+from jaxpso.parts.mutation import some_coordinates
+from jaxpso.parts.probes import probes
 from jaxpso.xla.barriers import once
 
 
@@ -36,6 +38,9 @@ class Solutions(Frozen):
     @property
     def valid(self) -> Array:
         return (self.values[:, 0] < jnp.inf) & (self.violations < jnp.inf)
+
+    def rescored(self, search: Search) -> Self:
+        return self.of(search.submit(self.points, self.valid, repair=False))
 
     def joined(self, other: Self) -> Self:
         return jax.tree.map(lambda own, more: once(jnp.concatenate([own, more])), self, other)
@@ -109,7 +114,26 @@ class ParetoMethod(Method):
     def kept(self, swarm: ParetoSwarm) -> ParetoSwarm:
         return ParetoSwarm(front=swarm.front)
 
-    def gained(self, before: ParetoSwarm, after: ParetoSwarm, better_point: Flag) -> Flag:
-        """The front has grown, or one of its points has been beaten."""
-        beaten = jnp.any(after.front.dominates(before.front) & before.front.valid)
+    def gained(self, before: ParetoSwarm, after: ParetoSwarm, better_point: Flag, tol: Number = 0.0) -> Flag:
+        """The front has grown, or one of its points has been beaten by more than `tol`."""
+        values = after.front.values
+        beaten = jnp.any(
+            after.front.replace(values=values + finite(tol * (1 + jnp.abs(values)))).dominates(before.front)
+            & before.front.valid
+        )
         return beaten | (count(after.front.valid) > count(before.front.valid))
+
+
+def towards_feasible(search: Search, points: Points) -> Points:
+    """While no point is feasible and some variables are whole, half of the rows try changes to the least infeasible.
+
+    No repair moves a whole variable, and a swarm's small steps are rounded away. Each change takes a few or many
+    variables to their lower or their upper bounds, and moves one more.
+    """
+    if not search.problem.constrained or search.problem.integral is None:
+        return points
+    best, rows = jnp.tile(search.best_point, (len(points), 1)), len(points)
+    corners = jnp.where(search.uniform(rows, 1) < 0.5, search.problem.lower, search.problem.upper)
+    tried = probes(search, jnp.where(some_coordinates(search, rows), corners, best), rows, 0)
+    stuck = (search.ledger.violation > 0) & (search.ledger.best_score < jnp.inf)
+    return select(stuck & (indices(rows) % 2 == 1), tried, points)

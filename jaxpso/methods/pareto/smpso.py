@@ -2,13 +2,15 @@
 
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Int
 
 from jaxpso.base.arrays import clip, count, indices, select, take
 from jaxpso.base.types import Number
 from jaxpso.core.search import Search
 from jaxpso.core.settings import number, size
-from jaxpso.methods.pareto.dominance import ParetoMethod, ParetoSwarm, Solutions
-from jaxpso.methods.pareto.thinning import by_crowding
+from jaxpso.methods.pareto.dominance import ParetoMethod, ParetoSwarm, Solutions, towards_feasible
+from jaxpso.methods.pareto.many import by_shifted_distance, has_many, with_children
+from jaxpso.methods.pareto.thinning import by_crowding, scaled
 from jaxpso.parts.exemplars import better_of
 from jaxpso.parts.mutation import polynomial_mutation
 from jaxpso.parts.ranking import marked_first
@@ -69,6 +71,9 @@ class SMPSO(ParetoMethod):
         mutants = polynomial_mutation(search, position[:: self.mutate_every], self.mutation_index)
         turn = indices(self.swarm_size)
         position = select(turn % self.mutate_every == 0, take(mutants, turn // self.mutate_every), position)
+        many = has_many(search, swarm.front.values)
+        position, bred = with_children(search, position, swarm.front.points, lambda: self.chosen(swarm, search), many)
+        position, velocity = towards_feasible(search, position), select(bred, jnp.zeros_like(velocity), velocity)
         evaluation = search.submit(position)
         moved = Solutions.of(evaluation)
         front, crowding = self.archived(swarm.front, moved, search)
@@ -80,11 +85,19 @@ class SMPSO(ParetoMethod):
             personal=select(swarm.personal.dominates(moved, pairwise=False), swarm.personal, moved),
         )
 
+    def rescored(self, swarm: CrowdingSwarm, search: Search) -> CrowdingSwarm:
+        archive, personal = swarm.front.rescored(search), swarm.personal.rescored(search)
+        front, crowding = self.archived(archive, personal, search)
+        return swarm.replace(front=front, crowding=crowding, personal=personal)
+
     def leaders(self, swarm: CrowdingSwarm, search: Search) -> Array:
-        """The less crowded of two random members; any point at all while the archive is empty."""
-        members = count(swarm.front.valid)
-        chosen = better_of(-swarm.crowding, *search.integers(members, 2, self.swarm_size))
-        return jnp.where(members > 0, take(swarm.front.points, chosen), search.anywhere(self.swarm_size))
+        """Members of the archive, or any points at all while it is empty."""
+        leaders = take(swarm.front.points, self.chosen(swarm, search))
+        return jnp.where(jnp.any(swarm.front.valid), leaders, search.anywhere(self.swarm_size))
+
+    def chosen(self, swarm: CrowdingSwarm, search: Search) -> Int[Array, " rows"]:
+        """For each particle, the less crowded of two random members."""
+        return better_of(-swarm.crowding, *search.integers(count(swarm.front.valid), 2, self.swarm_size))
 
     def velocity(self, swarm: CrowdingSwarm, leaders: Array, search: Search) -> Array:
         r1, r2, u1, u2 = search.uniform(4, self.swarm_size, 1)
@@ -98,6 +111,14 @@ class SMPSO(ParetoMethod):
     def archived(self, archive: Solutions, newcomers: Solutions, search: Search) -> tuple[Solutions, Array]:
         """All that nothing dominates, but in a full archive each newcomer pushes out the most crowded."""
         both = archive.joined(newcomers)
-        left, crowding = by_crowding(search, both.values, both.undominated(), both.on_target(search), self.archive_size)
+        members, spared, many = both.undominated(), both.on_target(search), has_many(search, both.values)
+        if many is not True:
+            left, crowding = by_crowding(search, both.values, members & (many ^ True), spared, self.archive_size)
+        if many is not False:
+            excess = many * (count(members) - self.archive_size)
+            found = by_shifted_distance(
+                search, scaled(both.values, members), members, spared, excess, len(newcomers.points)
+            )
+            left, crowding = found if many is True else select(jnp.asarray(many), found, (left, crowding))
         rows = marked_first(left, self.archive_size)
         return both.only(left).rows(rows), take(jnp.where(left, crowding, 0), rows)

@@ -15,7 +15,7 @@ import sys
 import sysconfig
 import types
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -39,6 +39,10 @@ def is_users(kind: type) -> bool:
     return _is_users_file(kind.__module__, getattr(sys.modules.get(kind.__module__), "__file__", None))
 
 
+def is_users_function(function: types.FunctionType) -> bool:
+    return _is_users_file(function.__globals__.get("__name__", ""), function.__globals__.get("__file__"))
+
+
 def _users_module(name: str, package: str | None) -> types.ModuleType | None:
     with contextlib.suppress(Exception):  # the function will meet the same error, and report it
         name = importlib.util.resolve_name(name, package)
@@ -48,9 +52,13 @@ def _users_module(name: str, package: str | None) -> types.ModuleType | None:
     return None
 
 
-class _Walk:
+class Walk:
     def __init__(self, written: set[str]) -> None:
-        self.written, self.lines, self._seen = written, list[str](), dict[int, object]()
+        self.written, self.lines, self.seen = written, list[str](), dict[int, tuple[int, object]]()
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256("\n".join(self.lines).encode(errors="replace")).hexdigest()
 
     def named(self, pairs: Iterable[tuple[str, object]]) -> None:
         for name, value in pairs:
@@ -64,11 +72,11 @@ class _Walk:
                 self.lines.append(str(node))
         elif isinstance(node, tuple | list | Mapping) and not node:
             self.lines.append("()")
-        elif id(node) not in self._seen:
-            self._seen[id(node)] = node
-            self._inside(node)
+        elif id(node) not in self.seen:
+            self.seen[id(node)] = len(self.seen), node
+            self.inside(node)
 
-    def _inside(self, node: Any) -> None:
+    def inside(self, node: Any) -> None:
         if isinstance(node, tuple | list | Mapping):
             for item in node.items() if isinstance(node, Mapping) else node:
                 self.visit(item)
@@ -79,7 +87,7 @@ class _Walk:
             self.lines += [kind.__name__ for kind in node.__mro__ if is_users(kind) or kind is node]
             self.named(pair for kind in node.__mro__ if is_users(kind) for pair in _public(kind))
         elif isinstance(node, types.FunctionType):
-            self._function(node)
+            self.function(node)
         elif hasattr(type(node), "__array__"):
             array = node if isinstance(node, jax.Array) else np.asarray(node)
             self.lines.append(str(array.tolist()) if array.dtype == object else fingerprint(array).digest)
@@ -92,14 +100,14 @@ class _Walk:
             known = isinstance(node, Frozen | functools.partial | property) or callable(node) or hasattr(node, "lb")
             self.named((name, getattr(node, name)) for name in _WRAPPED if known and hasattr(node, name))
 
-    def _function(self, function: types.FunctionType) -> None:
+    def function(self, function: types.FunctionType) -> None:
         scope, code = function.__globals__, function.__code__
         self.visit(getattr(function, "__wrapped__", None))
         cells = []
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             with contextlib.suppress(ValueError):  # not yet assigned
                 cells.append((name, cell.cell_contents))
-        if not _is_users_file(scope.get("__name__", ""), scope.get("__file__")):
+        if not is_users_function(function):
             self.lines.append(function.__name__)
             return
         source = source_of(function)
@@ -123,9 +131,16 @@ def _public(owner: Any) -> list[tuple[str, object]]:
     ]
 
 
-def code_digest(*roots: object) -> str:
-    first = _Walk(set())
+AnyWalk = TypeVar("AnyWalk", bound=Walk)
+
+
+def walked(kind: type[AnyWalk], roots: tuple[object, ...]) -> AnyWalk:
+    first = kind(set())
     first.visit(roots)
-    second = _Walk(first.written)  # now that all of the code has said what it changes
+    second = kind(first.written)  # now that all of the code has said what it changes
     second.visit(roots)
-    return hashlib.sha256("\n".join(second.lines).encode(errors="replace")).hexdigest()
+    return second
+
+
+def code_digest(*roots: object) -> str:
+    return walked(Walk, roots).digest

@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from jaxpso.base.checks import one_of, whole
+from jaxpso.base.checks import flag, one_of, whole
 from jaxpso.base.types import JsonObject
 from jaxpso.core.method import Method
 from jaxpso.core.settings import read_number
@@ -125,6 +125,7 @@ def make_study(
     precision: str = "float64",
     error_floor: object = ERROR_FLOOR,
     traces: object = False,
+    gradients: object = None,
     files: UserFiles | None = None,
     flags: JsonObject | None = None,
 ) -> Study:
@@ -161,7 +162,8 @@ def make_study(
                         task.label or "function" if key is None else key if len(own) == 1 else f"{key} {task.label}"
                     )
                     if (label, task.bounds.dim) not in earlier:
-                        found.append(dataclasses.replace(task, label=label, max_evals=budget))
+                        given = task.gradients if gradients is None else flag("gradients", gradients)
+                        found.append(dataclasses.replace(task, label=label, max_evals=budget, gradients=given))
     _note_idle_flags(flags, found)
     tasks = _unique("problems", zip(with_dims([(task.label, task.bounds.dim) for task in found]), found, strict=True))
     require_room(max(task.bounds.dim for task in found), len(variants) * len(tasks))

@@ -10,7 +10,19 @@ from typing import Any
 from jaxpso.base.checks import one_of
 from jaxpso.base.types import JsonObject
 
-KEYS = ("methods", "problems", "dim", "runs", "max_evals", "seed", "precision", "error_floor", "traces", "out")
+KEYS = (
+    "methods",
+    "problems",
+    "dim",
+    "runs",
+    "max_evals",
+    "seed",
+    "precision",
+    "error_floor",
+    "traces",
+    "gradients",
+    "out",
+)
 _SYNONYMS = {"method": "methods", "problem": "problems", "dims": "dim"}
 _WORDS = ("methods", "problems", "out")
 MAX_BYTES, MAX_DEPTH = 10_000_000, 16

@@ -19,10 +19,12 @@ from jaxpso.objective.host import on_host
 from jaxpso.objective.per_run import PerRun, of_run
 from jaxpso.objective.traced import Traced
 from jaxpso.space.box import Box
+from jaxpso.space.choice import Choice
 from jaxpso.space.domain import flat_integrality
 from jaxpso.space.layout import Layout
 from jaxpso.space.variables import MixedBox
 from jaxpso.studies.reading.code_digest import code_digest
+from jaxpso.studies.reading.data_digest import described_data
 from jaxpso.studies.reading.variables import describe_variables
 
 
@@ -38,6 +40,7 @@ class Task:
     constraints: Constraints = None
     equality_tol: float = 1e-4
     integrality: PointLike | None = None
+    gradients: bool = False  # whether methods get JAX's
     instances: list[int] | None = None  # runs take these in turn; None if each has its own, or there are none
     levels: tuple[float, ...] = ()  # more values whose first passage is timed
     label: str = ""  # without the dimension
@@ -46,7 +49,10 @@ class Task:
     @property
     def settings(self) -> dict[str, Any]:
         """Keywords for `Problem`."""
-        return {name: getattr(self, name) for name in ("constraints", "equality_tol", "integrality", "stochastic")}
+        return {
+            name: getattr(self, name)
+            for name in ("constraints", "equality_tol", "integrality", "stochastic", "gradients")
+        }
 
     def describe(self) -> JsonObject:
         """Enough to tell whether a stored cell came from this problem."""
@@ -58,29 +64,41 @@ class Task:
         integral = np.zeros(0) if self.integrality is None else flat_integrality(self.integrality, layout)
         described |= {"label": self.label, "max_evals": self.max_evals, "instances": self.instances}
         described |= {"equality_tol": None if self.constraints is None else self.equality_tol}
-        described |= {"integers": np.flatnonzero(integral).tolist()}
+        described |= {"integers": np.flatnonzero(integral).tolist(), "gradients": self.gradients}
         if isinstance(self.bounds, MixedBox):
             described["variables"] = describe_variables(self.bounds.variables)
         return described | (self.built_in or {"stochastic": self.stochastic, **self._code(lower, upper)})
 
     def _code(self, lower: AnyArray, upper: AnyArray) -> JsonObject:
-        known = {"code": code_digest(self.fun, self.constraints, self.args), "fingerprint": None, "program": None}
-        stacked = jax.tree.leaves(find_nodes(PerRun, (self.fun, self.args)))
+        known: JsonObject = {
+            "code": code_digest(self.fun, self.constraints, self.args),
+            "fingerprint": None,
+            "program": None,
+        }
+        stacked, transparent = jax.tree.leaves(find_nodes(PerRun, (self.fun, self.args))), False
         runs = range(min(map(len, stacked), default=0))
-        known["run_data"] = [fingerprint([leaf[run] for leaf in stacked]).digest[:12] for run in runs]  # type: ignore[assignment]
+        known["run_data"] = [fingerprint([leaf[run] for leaf in stacked]).digest[:12] for run in runs]
         with contextlib.suppress(Exception):  # its cells will fail, and say why
             if on_host(self.fun):  # as format 1 knew it
-                return known | {"fingerprint": hashlib.sha256(inspect.getsource(self.fun.fun).encode()).hexdigest()}
-            problem = Problem(self.fun, self.bounds, args=self.args, **self.settings)
-            return known | {"program": _program(problem), "fingerprint": _probes(of_run(problem, 0), lower, upper)}
-        return known
+                known["fingerprint"] = hashlib.sha256(inspect.getsource(self.fun.fun).encode()).hexdigest()
+            else:
+                problem = Problem(self.fun, self.bounds, args=self.args, **self.settings)
+                known |= {"program": _program(problem), "fingerprint": _probes(of_run(problem, 0), lower, upper)}
+                transparent = problem.transparent
+        choices = [kind.objects.value for kind in find_nodes(Choice, self.bounds) if kind.objects is not None]
+        return known | {
+            "data": described_data(self.fun, self.args, self.constraints, choices, seen_otherwise=transparent)
+        }
 
 
 def _program(problem: Problem) -> list[str]:
-    """The traced operations and their data, which only the same JAX is sure to trace alike."""
-    parts = find_nodes(Traced, (problem.fun, problem.constraints))
+    """The traced operations and their data, which only the same JAX, and the same way of writing them, give alike."""
+    parts = [fun.replace(values=fun.values.replace(token=None), derivative=None) for fun in find_nodes(Traced, problem)]
     shared = jax.tree.leaves(map_nodes(PerRun, lambda _: None, parts))
-    return [jax.__version__, fingerprint([fun.code.fingerprint.digest for fun in parts], shared).digest]
+    return [
+        f"{jax.__version__} with contexts",
+        fingerprint([fun.values.code.fingerprint.digest for fun in parts], shared).digest,
+    ]
 
 
 def _probes(problem: Problem, lower: AnyArray, upper: AnyArray) -> list[float | str]:

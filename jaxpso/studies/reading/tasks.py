@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from jaxpso.base.arrays import as_arrays
-from jaxpso.base.checks import one_of, real, whole
+from jaxpso.base.checks import flag, one_of, real, whole
 from jaxpso.base.frozen import find_nodes
 from jaxpso.base.types import JsonObject, Objective
 from jaxpso.objective.constraints import is_returned, listed
@@ -26,7 +26,7 @@ from jaxpso.studies.reading.task import Task
 from jaxpso.studies.reading.user_files import UserFiles, is_reference
 from jaxpso.studies.reading.variables import read_variables
 
-_COMMON_KEYS = ("label", "dim", "bounds", "lower", "upper", "instances", "integrality", "equality_tol")
+_COMMON_KEYS = ("label", "dim", "bounds", "lower", "upper", "instances", "integrality", "equality_tol", "gradients")
 _BUILT_IN_KEYS = (*_COMMON_KEYS, "name", "rotation", "data_dir")
 _OWN_KEYS = (
     *_COMMON_KEYS,
@@ -86,6 +86,7 @@ def _box(spec: JsonObject, dim: int | None) -> Box | None:
 def _finished(task: Task, spec: JsonObject, flags: JsonObject) -> Task:
     """With what any problem may be given. A known optimum may lie outside another box, or between whole numbers."""
     changes: dict[str, Any] = {key: spec[key] for key in ("integrality", "equality_tol") if key in spec}
+    changes["gradients"] = flag("gradients", spec.get("gradients", task.gradients))
     box = _box(flags, task.bounds.dim) or (_box(spec, task.bounds.dim) if task.built_in else None)
     if box is not None and not all(map(np.array_equal, jax.tree.leaves(box), jax.tree.leaves(task.bounds))):
         changes |= {"bounds": box, "optimum": None, "acceptance": None}
@@ -133,9 +134,9 @@ def _own(spec: JsonObject, dim: int | None, runs: int, files: UserFiles, flags: 
         spec["bounds"] = read_variables(spec["variables"], files)
     if (box := _box(spec, dim) or _box(flags, spec.get("dim", dim))) is None:
         raise ValueError(f"problem {label!r} needs bounds: --bounds LOW HIGH with --dim, or bounds = [low, high]")
-    for flag in ("host", "stochastic"):
-        if not isinstance(spec.get(flag, False), bool):
-            raise ValueError(f"{flag} must be true or false, not {spec[flag]!r}")
+    for key in ("host", "stochastic"):
+        if not isinstance(spec.get(key, False), bool):
+            raise ValueError(f"{key} must be true or false, not {spec[key]!r}")
     optimum, acceptance = (None if spec.get(key) is None else real(key, spec[key]) for key in ("optimum", "acceptance"))
     fun = host(fun) if spec.get("host") and not on_host(fun) else fun
     args = spec.get("args", ())
@@ -150,7 +151,9 @@ def _own(spec: JsonObject, dim: int | None, runs: int, files: UserFiles, flags: 
     facts = optimum, acceptance, spec.get("stochastic", False)
     if isinstance(box, MixedBox) and not on_host(fun):
         box.variables.require_numbers("set host = true")
-    return _finished(Task(fun, box, *facts, args=args, constraints=constraints or None, label=label), spec, flags)
+    return _finished(
+        Task(fun, box, *facts, args=args, constraints=constraints or None, label=label, gradients=True), spec, flags
+    )
 
 
 def _argument(value: object) -> object:

@@ -15,6 +15,7 @@ from jaxpso.methods import METHODS, PARETO_METHODS, as_method
 from jaxpso.methods.restarts import Restarting
 from jaxpso.parts.schedules import OfEvaluations
 from jaxpso.studies.reading.code_digest import code_digest, is_users
+from jaxpso.studies.reading.data_digest import described_data
 from jaxpso.studies.reading.study_file import typed
 from jaxpso.studies.reading.user_files import UserFiles, is_reference
 from jaxpso.studies.running.baselines import BASELINES, Baseline, baseline
@@ -81,17 +82,23 @@ def describe(value: object) -> object:
     """A method or one of its settings as JSON."""
     if isinstance(value, Baseline):
         options = [[name, describe(option)] for name, option in sorted(value.options.items())]
-        return {"name": name_of(value), "options": options, "code": code_digest(value.optimiser)}
+        return {
+            "name": name_of(value),
+            "options": options,
+            "code": code_digest(value.optimiser),
+            "data": described_data(value.optimiser, value.options),
+        }
     if isinstance(value, OfEvaluations):  # known by its values, as it may be any function
-        return {"at_powers_of_two": [float(value.schedule(jnp.int32(2**power))) for power in range(31)]}
+        values = [float(value.schedule(jnp.int32(2**power))) for power in range(31)]
+        return {"at_powers_of_two": values, "data": described_data(value.schedule.value, seen_otherwise=True)}
     if isinstance(value, Frozen):
         fields = {field.name: describe(getattr(value, field.name)) for field in dataclasses.fields(value)}  # type: ignore[arg-type]
-        code = {"code": code_digest(type(value))} if is_users(type(value)) else {}
+        code = {"code": code_digest(type(value)), "data": described_data(type(value))} if is_users(type(value)) else {}
         return {"name": name_of(value), **fields, **code} if isinstance(value, Method) else fields | code
     if isinstance(value, tuple | list):
         return [describe(item) for item in value]
     if hasattr(value, "tolist"):
         return value.tolist()
     if callable(value):
-        return {"code": code_digest(value)}
+        return {"code": code_digest(value), "data": described_data(value)}
     return value if value is None or isinstance(value, str | int | float) else repr(value)

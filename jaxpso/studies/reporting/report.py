@@ -85,7 +85,7 @@ def _gaps(results: Results) -> list[str]:
             f"{missing} of the cells have no results. Ranks use only the problems that the ranked methods all have."
         )
     for (method, problem), cell in results.cells.items():
-        for status in (Status.NO_FINITE_VALUE, Status.LEFT_BOX, Status.ALL_ALIKE):
+        for status in (Status.NO_FINITE_VALUE, Status.LEFT_BOX, Status.ALL_ALIKE, Status.OVERFLOW):
             if runs := int((cell.status == status).sum()):
                 gaps.append(f"In {runs} of the runs of {method} on {problem}, {status.message}.")
     return gaps

@@ -24,6 +24,10 @@ def _by_method(results: Results, title: str, note: str, columns: dict[str, list]
     if constrained := [one for one in problems if results[methods[0], one].violation is not None]:
         shares = [np.mean([results[method, one].feasible.mean() for one in constrained]) for method in methods]
         columns = columns | {"feasible runs": [f"{share:.0%}" for share in shares]}
+    if any(had := [len(results.had_gradients(method)) for method in methods]):
+        columns = columns | {
+            "gradients": [f"on {count} of {len(results.problems)}" if count else "no" for count in had]
+        }
     rows = [[methods[i], *(column[i] for column in columns.values())] for i in order]
     return Table(f"{title}, {dimensions(results)}", note, ["method", *columns], rows)
 

@@ -36,7 +36,14 @@ def _cell(results: Results, method: str, problem: str) -> JsonObject:
     figures |= {"median_error": np.nan if described["optimum"] is None else np.median(errors)}
     figures |= {"success": np.mean(cell.run_lengths(results.success_level(problem)) < np.inf)}
     finite = {name: float(value) if np.isfinite(value) else None for name, value in figures.items()}
-    return {"method": method, "problem": results.label(problem), "dim": described["dim"], "runs": len(errors), **finite}
+    had = {"gradients": problem in results.had_gradients(method)}
+    return had | {
+        "method": method,
+        "problem": results.label(problem),
+        "dim": described["dim"],
+        "runs": len(errors),
+        **finite,
+    }
 
 
 def as_data(results: Results) -> JsonObject:

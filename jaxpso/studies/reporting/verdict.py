@@ -38,7 +38,24 @@ def _unbeaten(outcomes: dict[str, np.ndarray]) -> list[str]:
     return [rival for rival, won in outcomes.items() if won.sum() <= 0]
 
 
+def gradient_note(results: Results) -> str:
+    """Who had more information than values. Empty if no method did."""
+    had = {method: problems for method in results.methods if (problems := results.had_gradients(method))}
+    who = "; ".join(
+        f"{method} on {len(problems)} of {len(results.problems)} problems" for method, problems in had.items()
+    )
+    return (
+        f"Exact gradients, at 3 evaluations each or fewer, were given to: {who}. Any other method had values alone."
+        * bool(had)
+    )
+
+
 def verdict(results: Results) -> Verdict:
+    headline, reason = _ranked(results)
+    return Verdict(headline, f"{reason} {gradient_note(results)}".rstrip())
+
+
+def _ranked(results: Results) -> Verdict:
     methods, problems = results.grid()
     if not problems:
         return Verdict("No winner yet", "No problem has results for every method.")
@@ -51,13 +68,13 @@ def verdict(results: Results) -> Verdict:
     if len(tied) > 1:
         return Verdict("No clear winner", f"{' and '.join(tied)} share the best {basis}.")
 
-    worst_p = max(test.p, np.delete(test.adjusted["holm"], test.control).max())
+    holm_p = np.delete(test.adjusted["holm"], test.control).max()
+    worst_p, evidence = max(test.p, holm_p), f"Friedman's p is {test.p:.2g}, and the largest Holm p {holm_p:.2g}"
     # Problems share their seeds, so a lucky draw could repeat on all of them: some runs must differ as well.
     if worst_p < LEVEL and not _unbeaten(duels(results, leader, "nothing")):
         return Verdict(
             f"{leader} wins",
-            f"It has the best {basis}, and leads every other method across them (Friedman's test, corrected for all "
-            f"pairs: p at most {worst_p:.2g}).",
+            f"It has the best {basis}, and leads every other method across them ({evidence}).",
         )
     outcomes = duels(results, leader, "pairs and problems")
     if unbeaten := _unbeaten(outcomes):
@@ -72,5 +89,5 @@ def verdict(results: Results) -> Verdict:
         f"{leader} leads on these problems",
         f"It has the best {basis}. Of {len(outcomes) * count} pairings with a rival on a problem it wins {won} and "
         f"loses {lost} (Mann-Whitney, corrected for all of them, 5 % level). That does not show a lead on problems in "
-        f"general (Friedman's test: p up to {worst_p:.2g}).",
+        f"general ({evidence}).",
     )

@@ -6,6 +6,7 @@ import warnings
 from typing import Any
 
 from jaxpso.base.types import JsonObject
+from jaxpso.studies.reading.data_digest import UNSEEN
 from jaxpso.studies.results import Cell, Key, normal_form
 from jaxpso.studies.running.loading import KINDS, Contents, contents
 from jaxpso.studies.running.store import Folder
@@ -32,6 +33,10 @@ def difference(stored: Any, wanted: Any, where: str) -> str | None:
     match key:
         case "code":
             return None if stored == wanted else f"{owner} its code has changed, so it is another function"
+        case "data" if str(wanted).startswith(UNSEEN) or str(stored).startswith(UNSEEN):
+            return f"{owner} it reads an object that cannot be compared ({str(wanted)[:-33]}), so it may have changed"
+        case "data":
+            return None if stored == wanted else f"{owner} its data has changed, so it is another function"
         case "program":
             same = not stored or not wanted or stored[0] != wanted[0] or stored == wanted
         case "run_data":

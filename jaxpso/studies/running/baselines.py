@@ -1,7 +1,6 @@
 """Optimisers that run in Python, beside the swarms: the hook, and three from outside."""
 
 import dataclasses
-import functools
 import importlib.util
 import inspect
 import warnings
@@ -13,6 +12,7 @@ from jaxpso.base.checks import unknown
 from jaxpso.studies.running.counted import Counted
 
 _HUGE = 1e300  # for +inf, which these optimisers cannot average
+_HUGE_CONSTRAINT = 1e30  # a penalty squares it
 
 
 @dataclasses.dataclass(frozen=True)
@@ -55,15 +55,26 @@ def random_search(objective: Counted, seed: int) -> None:
         objective(generator.uniform(objective.lower - margin, objective.upper + margin, (256, objective.dim)))
 
 
-def _remembering(objective: Counted, points: int) -> functools._lru_cache_wrapper:
-    """For libraries that ask for the constraints and the value apart, so that a point counts once."""
+class _Paired:
+    """For libraries that ask for the constraints and the value apart, so that a point counts once.
 
-    @functools.lru_cache(maxsize=points)
-    def both(point: bytes) -> tuple[float, np.ndarray]:
-        value, constraints = objective.with_constraints(np.frombuffer(point))
-        return min(value, _HUGE), np.minimum(constraints, _HUGE)
+    `first` always evaluates, so a search that repeats itself still spends its budget.
+    """
 
-    return both
+    def __init__(self, objective: Counted, points: int) -> None:
+        self._objective, self._points = objective, points
+        self._recent: dict[bytes, tuple[float, np.ndarray]] = {}
+
+    def first(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, constraints = self._objective.with_constraints(x)
+        self._recent.pop(x.tobytes(), None)
+        self._recent[x.tobytes()] = found = min(value, _HUGE), np.clip(constraints, -_HUGE_CONSTRAINT, _HUGE_CONSTRAINT)
+        if len(self._recent) > self._points:
+            del self._recent[next(iter(self._recent))]
+        return found
+
+    def second(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        return self._recent.get(x.tobytes()) or self.first(x)
 
 
 def scipy_de(
@@ -79,18 +90,17 @@ def scipy_de(
     """SciPy's differential evolution with its defaults, but no polish; it starts again once all values are equal."""
     from scipy import optimize
 
-    both = _remembering(objective, 2 * popsize * objective.dim)
+    both = _Paired(objective, 2 * popsize * objective.dim)
 
     def cost(x: np.ndarray) -> float:
-        return both(x.tobytes())[0] if objective.constrained else min(objective(x), _HUGE)
+        return both.second(x)[0] if objective.constrained else min(objective(x), _HUGE)
 
     options: dict[str, object] = {"strategy": strategy, "popsize": popsize, "mutation": mutation, "updating": updating}
     options |= {"recombination": recombination, "tol": 0, "polish": False, "seed": np.random.default_rng(seed)}
     if objective.constrained:
-        options["constraints"] = optimize.NonlinearConstraint(lambda x: both(x.tobytes())[1], -np.inf, 0)
+        options["constraints"] = optimize.NonlinearConstraint(lambda x: both.first(x)[1], -np.inf, 0)
     bounds = optimize.Bounds(objective.lower, objective.upper)
     while True:
-        both.cache_clear()
         generations = objective.remaining // (popsize * objective.dim) + 1
         with np.errstate(all="ignore"):
             optimize.differential_evolution(
@@ -113,16 +123,15 @@ def cma(objective: Counted, seed: int, *, sigma: float = 0.2, popsize: int | Non
     options: dict[str, object] = {"bounds": [0 * widths, widths], "verbose": -9}
     if whole.any():
         options |= {"integer_variables": np.flatnonzero(whole).tolist(), "CMA_stds": widths}
-    size, both = popsize or 4 + int(3 * np.log(len(widths))), _remembering(objective, 1)
+    size, both = popsize or 4 + int(3 * np.log(len(widths))), _Paired(objective, 1)
 
     def placed(asked: object) -> np.ndarray:
         return objective.lower + np.asarray(asked)[..., : objective.dim] * np.where(whole, 1, span)
 
     def part(which: int) -> Callable[[np.ndarray], object]:
-        return lambda x: np.asarray(both(placed(x).tobytes())[which]).tolist()
+        return lambda x: np.asarray((both.second if which else both.first)(placed(x))[which]).tolist()
 
     while True:
-        both.cache_clear()
         start, own = generator.uniform(0.1, 0.9, len(widths)), {"popsize": size, "seed": generator.integers(1, 2**31)}
         strategy = package.CMAEvolutionStrategy(widths * start, sigma, options | own)
         penalised = package.ConstrainedFitnessAL(part(0), part(1), logging=0, archives=())
@@ -134,7 +143,12 @@ def cma(objective: Counted, seed: int, *, sigma: float = 0.2, popsize: int | Non
                     strategy.tell(asked, np.minimum(values, _HUGE).tolist())
                     if objective.constrained:
                         penalised.update(strategy)
-                except (ValueError, AssertionError, np.linalg.LinAlgError):  # it broke down, and starts again
+                except (
+                    ValueError,
+                    AssertionError,
+                    OverflowError,
+                    np.linalg.LinAlgError,
+                ):  # it broke down, and starts again
                     break
             if strategy.stop():
                 break

@@ -16,6 +16,7 @@ from jax import Device
 from jaxpso.base import random
 from jaxpso.base.arrays import concatenated
 from jaxpso.base.types import Progress
+from jaxpso.core.method import Method
 from jaxpso.core.problem import Problem
 from jaxpso.core.status import Status
 from jaxpso.driver.result import Result
@@ -24,9 +25,11 @@ from jaxpso.objective.per_run import check_runs, of_run
 from jaxpso.runtime.history import History
 from jaxpso.runtime.kernels import KernelChoice
 from jaxpso.runtime.options import Options
+from jaxpso.space.box import Box
 from jaxpso.space.domain import in_float32
 from jaxpso.space.variables import MixedBox
 from jaxpso.studies.reading.study import Study
+from jaxpso.studies.reading.task import Task
 from jaxpso.studies.results import OF_RUNS, Cell, Key
 from jaxpso.studies.running.baselines import Baseline
 from jaxpso.studies.running.counted import BudgetSpent, Counted
@@ -61,7 +64,7 @@ def _run_baseline(method: Baseline, problem: Problem, seed: int, runs: range, re
         own_seed = int(np.random.SeedSequence([seed, run]).generate_state(1)[0] >> 1)
         with _seeded(own_seed), contextlib.suppress(BudgetSpent):
             method.optimiser(objective, own_seed, **method.options)
-        if objective.remaining == objective.max_evals:
+        if not objective.calls:
             raise ValueError("the baseline returned without calling its objective")
         states.append(jax.tree.map(lambda leaf: np.asarray(leaf)[None], objective.state()))
         advanced(1)
@@ -79,6 +82,8 @@ def run_cell(
     method, task, began = study.methods[key[0]], study.tasks[key[1]], time.monotonic()
     runs, traces = study.runs, wants_traces(study, key[0])
     old = None if traces and old and not old.traces else old
+    if old and "gradients" not in old.about:  # it goes on as it began, when every problem gave gradients
+        task = dataclasses.replace(task, gradients=True)
     counts, targets = (old.evals, old.targets) if old else (study.checkpoints(key[1]), study.targets(key[1]))
     history, first = History(counts, targets, swarm=bool(old.traces) if old else traces), len(old.value) if old else 0
     with jax.enable_x64(study.precision == "float64"):
@@ -95,7 +100,9 @@ def run_cell(
                 "history": history,
             }
             options |= {"runs": runs, "first_run": first, "seed": study.seed, "devices": devices, "kernel": kernel}
+            options["luckiest"] = True  # as a baseline's value is
             result = solve(Options(fun=task.fun, bounds=box, method=method, progress=report, **options))
+        had_gradients = not isinstance(method, Baseline) and _has_gradients(method, task, box)
     result = jax.device_get(result.replace(state=None))
     if np.any(result.status == Status.INTERRUPTED):
         raise KeyboardInterrupt
@@ -119,10 +126,20 @@ def run_cell(
             "python": platform.python_version(),
             "device": f"{len(devices)} x {devices[0].device_kind}",
             "kernel": None if isinstance(method, Baseline) else kernel,
+            "gradients": had_gradients,
             "seconds": round(time.monotonic() - began, 3),
         },
     )
     return cell if old is None else _after(old, cell)
+
+
+def _has_gradients(method: Method, task: Task, box: Box) -> bool:
+    """Of the objective for a method that uses them, or of a constraint for the repairs that every swarm gets."""
+    if not task.gradients or not (method.uses_gradients or task.constraints):
+        return False
+    problem = of_run(Problem(task.fun, box, args=task.args, **task.settings), 0)
+    for_repairs = problem.repairs and any(one.differentiable(problem.point_shape) for one in problem.constraints)
+    return for_repairs or method.uses_gradients and problem.differentiable
 
 
 def _after(old: Cell, new: Cell) -> Cell:

@@ -17,11 +17,12 @@ from jaxpso.base.types import Progress, RandomKey
 from jaxpso.core import gate
 from jaxpso.core.ledger import Ledger
 from jaxpso.core.problem import Problem
-from jaxpso.core.state import State
+from jaxpso.core.state import MAX_IDLE_STEPS, State
 from jaxpso.driver.packing import Packed, Packing
 from jaxpso.objective.host import raise_error_of
 
 _CALLS_A_REPORT = 256
+_MAX_IDLE_POINTS = 20_000  # in a row that do not count, as where a keep_feasible constraint bars them
 
 
 class BudgetSpent(BaseException):
@@ -56,10 +57,10 @@ class Counted:
         self.lower, self.upper = np.array(problem.lower, float), np.array(problem.upper, float)
         self.dim, self.max_evals, self.constrained = problem.dim, int(problem.max_evals), problem.constrained
         self.integrality = np.zeros(self.dim, bool) if problem.integral is None else np.array(problem.integral)
-        self.remaining, self._problem, self._key, self._report, self._calls = self.max_evals, problem, key, report, 0
+        self.remaining, self._problem, self._key, self._report, self.calls = self.max_evals, problem, key, report, 0
         self._bindings, self._dtype, ledger = problem.bindings, problem.dtype, Ledger.blank(problem)
         self._packing, (leaves, structure) = Packing.of(ledger), jax.tree.flatten((problem, key))
-        self._packed = self._packing.pack(ledger, np)
+        self._packed, self._idle = self._packing.pack(ledger, np), 0
         self._evaluate = functools.partial(_program(structure, self._packing), jax.device_put(leaves))
 
     def __call__(self, x: ArrayLike) -> Any:
@@ -79,15 +80,17 @@ class Counted:
         self._packed, answers = self._evaluate(self._packed, padded)
         table = np.array(answers, float)[:rows]
         raise_error_of(self._bindings)
-        self.remaining, self._calls = self.remaining - (counted := int(table[:, 0].sum())), self._calls + 1
-        if self._calls % _CALLS_A_REPORT == 0:
+        self.remaining, self.calls = self.remaining - (counted := int(table[:, 0].sum())), self.calls + 1
+        if self.calls % _CALLS_A_REPORT == 0:
             self._report(1 - self.remaining / self.max_evals)
+        self._idle = 0 if counted else self._idle + rows
         if counted < rows and (self.remaining == 0 or self.state().done):
             raise BudgetSpent
         return table if points.ndim == 2 else table[0]
 
     def state(self) -> State:
-        ledger, zero = self._packing.unpack(jax.device_get(self._packed)), np.int32(0)
-        counters = dict.fromkeys(("steps", "status", "stale_steps", "idle_steps"), zero)
-        state = State(key=self._key, valid=np.True_, ledger=ledger, swarm=None, measures={}, **counters)  # type: ignore[arg-type]
-        return state.with_status(self._problem)
+        ledger = self._packing.unpack(jax.device_get(self._packed))
+        fields: dict[str, Any] = dict.fromkeys(("steps", "status", "stale_steps", "gain_evals"), np.int32(0))
+        fields |= {"idle_steps": np.int32(MAX_IDLE_STEPS * (self._idle >= _MAX_IDLE_POINTS)), "valid": np.True_}
+        fields |= {"origin": np.zeros(2, np.uint32), "gain_score": ledger.best_score}
+        return State(key=self._key, ledger=ledger, swarm=None, measures={}, **fields).with_status(self._problem)

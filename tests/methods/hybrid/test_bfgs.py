@@ -50,6 +50,6 @@ def test_a_concave_or_overflowing_pair_leaves_the_matrix_positive_definite(kind)
 
 def test_the_first_direction_is_steepest_descent_in_the_variables_that_no_bound_blocks():
     point, gradient = jnp.array([-10.0, 10, 10, 0]), jnp.array([[7.0, -7, 2, -1]])
-    _, direction, expected = in_step(lambda s: BFGS.first(s).planned(s, point, jnp.zeros(1), gradient))[0]
+    _, direction, expected = in_step(lambda s: BFGS.first(s).planned(s, point, s.unit, jnp.zeros(1), gradient))[0]
     close(direction, FIRST_STEP * np.array([0, 0, -1, 0.5]))
     close(expected, -2.5 * FIRST_STEP)

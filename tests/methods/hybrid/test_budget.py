@@ -5,18 +5,12 @@ from support import close, in_step
 from jaxpso.methods.hybrid.budget import Budgets
 
 
-def test_a_search_spends_its_allowance_and_carries_its_debt_and_a_gain_earns_more():
-    def two_rounds(search):
-        def batch_of_seven(turns):
-            search.evaluate(jnp.ones((7, 4)))
-            return turns + 1
+def test_a_search_is_charged_by_its_weight_and_a_gain_earns_more():
+    def one_step(search):
+        weights, idle = jnp.array([1.0, 2, 2, 0]), Budgets.none(search, 4).replace(idle=jnp.full(4, 1e12))
+        after = idle.charged(jnp.array([3.0, 7, 0, 0]), weights, jnp.int32(1), search.at(5), search.at(4))
+        return after, after.boosted(search, weights)
 
-        weights = jnp.array([1.0, 2, 2])
-        idle = Budgets.none(search, 3).replace(idle=jnp.full(3, 1e9))
-        first, turns = idle.granted(search, weights, 10).spend(search, 1, batch_of_seven, 0)
-        return first, turns, first.granted(search, weights, 10)
-
-    (first, turns, second), _, spent = in_step(two_rounds)
-    assert turns == 3 and spent == 21 and first.finder == 1
-    close(first.left, [10, -1, 20])
-    close(second.left - first.left, [10, 20 * (1 + 8 * np.exp(-14 / 270)), 20])
+    after, weights = in_step(one_step)[0]
+    assert after.finder == 1 and after.left.tolist() == [-3, -3.5, 0, 0] and after.spent.tolist() == [3, 7, 0, 0]
+    close(np.round(weights, 6), [0.2, 18, 2, 0])

@@ -1,9 +1,14 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 from support import close, in_step
 
 from jaxpso.methods.hybrid.cma import CMA, block_size
+
+
+def started(search, **fields):
+    return jax.tree.map(jnp.asarray, CMA.unstarted(search)).restarted(search, search.lower).replace(**fields)
 
 
 @pytest.mark.parametrize("dim", [4, 70])
@@ -14,7 +19,7 @@ def test_a_generation_against_the_equations(dim):
     root = root if dense else np.diag(np.diag(root))
 
     def generation(search):
-        first = CMA.starting(search, jnp.zeros(dim), 0.01, jnp.int32(3), jnp.int32(3))
+        first = started(search, mean=jnp.full(dim, 0.5), sigma=0.01, blocks=3, filled=jnp.int32(size))
         known = {"draws": first.draws.at[:size].set(draws), "scores": first.scores.at[:size].set(scores)}
         return first.replace(path=path, root=root if dense else np.diag(root), **known).adapted(search)
 
@@ -44,7 +49,7 @@ def test_a_generation_against_the_equations(dim):
 
 def test_samples_are_folded_into_the_box():
     def placed(search):
-        population = CMA.starting(search, jnp.full(4, 8.0), 0.1, jnp.int32(1), jnp.int32(1))
+        population = started(search, mean=0.9, sigma=0.1)
         return population.placed(search, jnp.array([[0.5, 2, -10, 21]]))
 
     close(in_step(placed)[0], [[9, 8, -8, 10]])
@@ -52,9 +57,9 @@ def test_samples_are_folded_into_the_box():
 
 def test_large_populations_double_while_the_budget_allows_with_small_ones_between():
     def sizes(search):
-        population, found = CMA.ended_at(search, jnp.zeros(4)), []
+        population, found = started(search).replace(largest=0), []
         for _ in range(14):
-            population = population.restarted(search, jnp.zeros(4))
+            population = population.replace(ended=jnp.array(True)).restarted(search, jnp.zeros(4))
             found.append((population.blocks, population.sigma))
         return jnp.array(found)
 

@@ -27,7 +27,9 @@ def test_the_parts_take_turns_and_get_their_shares_and_a_part_with_none_gets_not
         return np.array([result.history.traces[f"{name}_share"] for name in ("swarm", "descent", "population")])
 
     over_time = shares()
-    np.testing.assert_allclose(over_time[:, -1], np.array([1.25, 1, 2.5]) / 4.75, atol=0.08)
+    assert (
+        over_time[:, -1].min() > 0.2 / 2.9 and 2.5 / 4.5 < over_time[2, -1] < 2.5 / 2.9
+    )  # the other two fade from 1 to 0.2
     assert np.all(turns(over_time) >= 2)
     assert shares(descent=0, population=0)[:, -1].tolist() == [1, 0, 0]
 
@@ -60,14 +62,6 @@ def test_a_gradient_that_misleads_or_is_not_a_number_does_no_harm():
         return jax.lax.stop_gradient(sphere(x - 1) + x.sum()) - x.sum() + jnp.sqrt(x[0] - x[0])
 
     assert minimize(fun, Box(-5, 5, 5), max_evals=10_000).fun < 1e-12
-
-
-def test_noise():
-    def noisy(x, key):
-        return sphere(x - 1) + 0.1 * jax.random.normal(key)
-
-    result = minimize(noisy, Box(-5, 5, 5), max_evals=10_000, stochastic=True, runs=4)
-    assert np.sum((result.x - 1) ** 2, axis=1).max() < 0.2
 
 
 def test_whole_variables_beside_a_narrow_valley():

@@ -1,0 +1,60 @@
+"""What each rewrite of the user's program gains on the CPU: the rate with it, over the rate without. Under 1.1 it should go.
+
+python benchmarks/rewrites.py
+"""
+
+from unittest import mock
+
+import jax
+import numpy as np
+from common import DIM, print_table, set_up, timed
+from workload import rastrigin
+
+import jaxpso
+from jaxpso.runtime import programs
+from jaxpso.xla import embedding, kernel, own_loops
+
+TURN = jaxpso.problems.random_rotation(0, DIM)
+
+
+def gain(module, name, stand_in, fun, method="pso", inside_jit=False, dim=DIM):
+    def seconds():
+        def solve(seed):
+            return jaxpso.minimize(fun, jaxpso.Box(-5, 5, dim), method, 200_000, seed=seed).fun
+
+        jax.clear_caches()
+        programs._compile.cache_clear()
+        run = jax.jit(solve) if inside_jit else solve
+        return min(timed(lambda: run(0))[0] for _ in range(12))
+
+    with_it = seconds()
+    with mock.patch.object(module, name, stand_in):
+        return f"{seconds() / with_it:.2f}"
+
+
+def unchanged(program, *_):
+    return program
+
+
+if __name__ == "__main__":
+    print(set_up())
+    rows = [
+        ["one native function", "Rastrigin, `apso`", gain(kernel, "can_fuse", lambda *_: False, rastrigin, "apso")],
+        ["vector sines", "Rastrigin", gain(kernel, "with_vector_sines", unchanged, rastrigin)],
+        [
+            "own sums",
+            "the sphere in 200-D, under `jit`",
+            gain(own_loops, "_LEAST_SIZE", np.inf, lambda x: (x * x).sum(), inside_jit=True, dim=200),
+        ],
+        [
+            "own products",
+            "a rotated sphere, `apso` under `jit`",
+            gain(embedding, "with_own_loops", unchanged, lambda x: ((TURN @ x) ** 2).sum(), "apso", True),
+        ],
+        [
+            "own products",
+            "the sphere, `eigen_pso`",
+            gain(kernel, "with_own_products", unchanged, lambda x: (x * x).sum(), "eigen_pso"),
+        ],
+    ]
+    print_table(["rewrite", "on", "gain"], rows)

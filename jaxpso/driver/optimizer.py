@@ -1,0 +1,219 @@
+"""Ask and tell as pure functions, for the user's own `jit`, `scan` and `vmap`.
+
+A method's step is pure and evaluates once. `ask` traces it up to that evaluation, and `tell` traces it again with the
+values. Inside one program the compiler computes the shared part once.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxpso.base import random
+from jaxpso.base.arrays import select, unmasked
+from jaxpso.base.checks import whole
+from jaxpso.base.frozen import Frozen, static
+from jaxpso.base.types import Count, Counter, Flag, Number, Point, PointLike, Points, Scalar, Seed
+from jaxpso.core.ledger import Ledger
+from jaxpso.core.method import Method, check_fit, first_state, next_state, opening_state
+from jaxpso.core.problem import Problem
+from jaxpso.core.state import State
+from jaxpso.driver.keywords import advising
+from jaxpso.driver.pareto_result import ParetoResult
+from jaxpso.driver.result import Result
+from jaxpso.driver.telling import batches_of, chosen_method, told_problem
+from jaxpso.methods import METHODS, MethodLike
+from jaxpso.objective.constraints import Constraints
+from jaxpso.objective.evaluator import Answers, Batch
+from jaxpso.objective.limits import HOST_WIDTH, to_host_width
+from jaxpso.objective.outputs import constraint_values
+from jaxpso.objective.readers import Widths
+from jaxpso.objective.told import Told
+from jaxpso.space.variables import BoundsLike
+from jaxpso.xla.jaxprs import depends_on_inputs
+
+
+class OptimizerState(Frozen):
+    """A pytree of fixed shapes. `search` is the `State` that `minimize` would have."""
+
+    search: State
+    first_points: Points | None  # which the first `ask` gives, unless the method's steps ask for them
+
+    @property
+    def best_x(self) -> Point:
+        return self.search.best_x
+
+    @property
+    def best_value(self) -> Scalar:
+        return self.search.best_value
+
+    @property
+    def evals(self) -> Counter:
+        return self.search.evals
+
+    @property
+    def done(self) -> Flag:
+        return self.search.done
+
+
+class _ToldByRow(Told):
+    """Its table has a row for each of the batch's. It notes the points that it is asked for."""
+
+    batches: list[Batch] = static()
+
+    def __call__(self, batch: Batch) -> Answers:
+        self.batches.append(batch)
+        return Answers.of_table(jnp.asarray(self.table)[: len(batch.points)], self.widths, batch.wanted)._replace(
+            answered=batch.wanted
+        )
+
+
+class Optimizer(Frozen):
+    """A search whose points you evaluate yourself, inside your own JAX program. It is a pytree.
+
+    It serves the default and every method whose step evaluates one batch. The arguments are those of `AskTell`, but
+    the seed goes to `init`. It follows JAX's precision. To tell constraints, give `constraints="returned"`.
+
+    Example:
+        >>> optimizer = jaxpso.Optimizer(jaxpso.Box(-5, 5, dim=3), "pso", max_evals=4000)
+        >>> def step(state, _):
+        ...     points = optimizer.ask(state)
+        ...     return optimizer.tell(state, jnp.sum(points**2, axis=1)), None
+        >>> state, _ = jax.lax.scan(step, optimizer.init(jax.random.key(0)), length=100)
+        >>> bool(state.best_value < 1e-6)
+        True
+    """
+
+    method: Method
+    problem: Problem
+    batch_size: int = static()  # the rows of every `ask`
+
+    @advising
+    def __init__(
+        self,
+        bounds: BoundsLike | None,
+        method: MethodLike | None = None,
+        max_evals: Count | None = None,
+        *,
+        x0: PointLike | None = None,
+        scale: PointLike | None = None,
+        target: Number | Sequence[float] | None = None,
+        patience: Count | None = None,
+        tol: Number | None = None,
+        constraints: Constraints = None,
+        equality_tol: float = 1e-4,
+        integrality: PointLike | None = None,
+        batch_size: int | None = None,
+        objectives: int | None = None,
+    ) -> None:
+        settings = {name: value for name, value in locals().items() if name not in ("self", "method", "batch_size")}
+        chosen, problem = chosen_method(method, objectives), told_problem(**settings)[0]
+        if problem.variables is not None:
+            problem.variables.require_numbers("use AskTell")
+        if problem.bindings:
+            raise ValueError("Optimizer takes constraints that JAX can trace. Tell others yourself, or use AskTell")
+        chosen = chosen if batch_size is None else chosen.in_batches_of(whole("batch_size", batch_size))
+        check_fit(chosen, problem)
+        rows = _rows_of(chosen, problem)
+        if batch_size not in (None, rows):
+            raise ValueError(
+                f"{type(chosen).__name__} asks for {rows} points at a time, not {batch_size}: set its swarm_size"
+            )
+        vars(self).update(method=chosen, problem=problem, batch_size=rows)
+
+    def init(self, key: Seed) -> OptimizerState:
+        """The state before anything is evaluated. `key` is a JAX key or an integer."""
+        problem, asked = self._told(None)
+        state = first_state(self.method, random.as_key(key), problem, 0)
+        if self.method.lazy_start:
+            return OptimizerState(search=state, first_points=None)
+        state = state.replace(steps=state.steps - 1, ledger=Ledger.blank(problem)).with_status(problem)
+        return OptimizerState(search=state, first_points=self._filled(asked[0].points))
+
+    def ask(self, state: OptimizerState) -> Point:
+        """`batch_size` points, in the structure of the bounds with one more leading axis.
+
+        All are inside the bounds. A method may not need every row, and then those do not count.
+        """
+        problem, asked = self._told(None)
+        next_state(self.method, state.search, problem, ~state.done)
+        points = self._filled(asked[0].points)
+        if state.first_points is not None:
+            points = select(state.search.steps < 0, state.first_points, points)
+        return problem.decoded(points)
+
+    def tell(self, state: OptimizerState, values: ArrayLike, constraints: ArrayLike | None = None) -> OptimizerState:
+        """The state after the values of the points that `ask` gives for `state`. Tell NaN for one that failed.
+
+        With several objectives, each point has a row of values. `constraints` has g, feasible at or below 0, with a
+        row for each point. Once the state is `done`, its best point and its count stay as they are.
+        """
+        table, before = self._table(values, constraints), state.search
+        widths = self.problem.fun.widths._replace(constraints=None if constraints is None else HOST_WIDTH)
+        problem = self._told(table, widths)[0]
+        if widths != self.problem.fun.widths and (constraints is None or self.method.lazy_start):
+            raise ValueError(
+                'tell takes constraints if, and only if, the Optimizer was made with constraints="returned"'
+            )
+        after = next_state(self.method, before, problem, ~before.done)
+        if state.first_points is not None:
+            after = select(before.steps < 0, self._after_first_tell(before, table, widths), after)
+        ended = {name: getattr(before, name) for name in ("status", "steps", "ledger")}
+        return state.replace(
+            search=after.replace(**select(before.done, ended, {name: getattr(after, name) for name in ended}))
+        )
+
+    def result(self, state: OptimizerState) -> Any:
+        """A `Result`, or for several objectives a `ParetoResult`."""
+        return (ParetoResult if self.problem.objectives else Result).of(state.search, self.problem)
+
+    def _told(self, table: Array | None, widths: Widths | None = None) -> tuple[Problem, list[Batch]]:
+        widths, asked = widths or self.problem.fun.widths, list[Batch]()
+        table = jnp.full((self.batch_size, widths.total + 1), jnp.inf, self.problem.dtype) if table is None else table
+        return self.problem.replace(fun=_ToldByRow(table=table, first=np.int32(0), widths=widths, batches=asked)), asked
+
+    def _filled(self, points: Points) -> Points:
+        return jnp.pad(points, ((0, self.batch_size - len(points)), (0, 0)), mode="edge")
+
+    def _table(self, values: ArrayLike, constraints: ArrayLike | None) -> Array:
+        told, rows, columns = (
+            jnp.asarray(unmasked(values), self.problem.dtype),
+            self.batch_size,
+            self.problem.objectives,
+        )
+        if told.shape not in ([(rows, columns)] if columns else [(rows,), (rows, 1)]):
+            each = f"rows of {columns} values" if columns else "values"
+            raise ValueError(f"tell needs {rows} {each}, one for each point asked, but got shape {told.shape}")
+        returned = (
+            [] if constraints is None else [to_host_width(jnp.asarray(constraint_values(constraints, rows=rows)))]
+        )
+        return jnp.column_stack([told, *returned, jnp.ones(rows)]).astype(self.problem.dtype)
+
+    def _after_first_tell(self, before: State, table: Array, widths: Widths) -> State:
+        """The method's start with these values. What does not depend on them is taken from the state."""
+
+        def started(table: Array) -> State:
+            return opening_state(self.method, before.key, self._told(table, widths)[0])
+
+        dependent = depends_on_inputs(jax.make_jaxpr(started)(table))
+        leaves, treedef = jax.tree.flatten(started(table))
+        kept = zip(dependent, leaves, jax.tree.leaves(before), strict=True)
+        return jax.tree.unflatten(treedef, [new if needed or new.size < 16 else old for needed, new, old in kept])
+
+
+def _rows_of(method: Method, problem: Problem) -> int:
+    _, at_start, in_step = batches_of(method, problem)
+    if len(at_start) > 1 or len(in_step) != 1 or any(batch.in_loop for batch in (*at_start, *in_step)):
+        name = next((name for name, factory in METHODS.items() if factory is type(method)), type(method).__name__)
+        advice = ', or with updating="deferred" if that is the only cause' * (
+            getattr(method, "updating", "") == "immediate"
+        )
+        raise ValueError(
+            f"Optimizer cannot serve {name}, since a step of it evaluates more than once. Use it with minimize, "
+            f"with its own init and step, or with AskTell{advice}"
+        )
+    return max(batch.rows for batch in (*at_start, *in_step))

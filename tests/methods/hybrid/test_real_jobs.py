@@ -1,0 +1,161 @@
+"""The default where evaluations are few, slow or noisy."""
+
+import itertools
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import scipy.optimize
+from support import EVERY_METHOD, rastrigin, rosenbrock, sphere
+
+import jaxpso
+from jaxpso import AskTell, Box, Choice, Integer, Real, Status, host, minimize, pareto
+from jaxpso.xla.jaxprs import all_equations
+
+
+def test_a_run_holds_the_objective_once():
+    def solve():
+        return minimize(lambda x: jax.lax.cbrt(x).sum(), Box(1, 2, 3), gradients=False, kernel=False).fun
+
+    steps = [one for one in all_equations(jax.make_jaxpr(solve)()) if one.primitive.name == "cbrt"]
+    assert len({id(one) for one in steps}) == 1
+
+
+def test_a_gradient_never_takes_the_count_past_the_budget():
+    assert all(minimize(sphere, Box(-1, 2, 5), max_evals=budget).nfev == budget for budget in range(10, 40))
+
+
+def test_tol_ends_a_run_that_has_converged_and_not_before():
+    valley, rugged = (minimize(fun, Box(-5, 5.12, 4), tol=1e-8, runs=10) for fun in (rosenbrock, rastrigin))
+    assert np.all(valley.status == Status.CONVERGED) and np.all(valley.success) and "tol" in valley.message
+    assert np.median(valley.nfev) <= 5000 and np.median(valley.fun) < 1e-8 and np.sum(rugged.fun < 1e-6) >= 8
+
+
+@pytest.mark.parametrize("name", ["pso", "apso", "cso", "binary_pso"])
+def test_tol_for_other_methods(name):
+    result = minimize(sphere, Box(-5, 6, 2), name, 100_000, tol=1e-3)
+    assert result.status == Status.CONVERGED and 2000 < result.nfev < 10_000 and result.fun < 1e-2
+
+
+def test_tol_for_a_front_and_for_scipy():
+    assert (
+        pareto(lambda x: (sphere(x), sphere(x - 1)), Box(-2, 2, 2), max_evals=1e5, tol=1e-2).status == Status.CONVERGED
+    )
+    found = scipy.optimize.minimize(rosenbrock, [0, 0], method=jaxpso.scipy_method, bounds=[(-2, 2)] * 2, tol=1e-8)
+    assert found.success and found.nfev < 5000 and found.fun < 1e-8
+
+
+class Counting(ThreadPoolExecutor):
+    """Notes the size of each batch: its calls are submitted before any result is read."""
+
+    sizes = ()
+
+    def submit(self, call):
+        self.sizes = self.sizes or [0]
+        self.sizes[-1] += 1
+        future = super().submit(call)
+        result = future.result
+        future.result = lambda: (self.sizes[-1] and self.sizes.append(0), result())[1]
+        return future
+
+
+@pytest.mark.parametrize("workers", [5, 16])
+def test_batches_fill_the_workers(workers):
+    with Counting(workers) as pool:
+        result = minimize(host(rosenbrock, executor=pool), Box(-2, 3, 3), max_evals=2000)
+    assert sum(pool.sizes) == 2000 and 2000 / (workers * np.ceil(np.array(pool.sizes) / workers).sum()) > 0.97
+    assert result.fun < 1e-8
+
+
+@pytest.mark.parametrize("method", ["hybrid_pso", "pso"])
+def test_the_size_of_a_batch_can_be_set(method):
+    search, values = AskTell(Box(-2, 3, 3), getattr(jaxpso, method)(boundary="clip"), 400, batch_size=8), []
+    while not search.done:
+        values.append(list(map(rosenbrock, search.ask())))
+        search.tell(values[-1])
+        assert search.result.fun == np.min(values) and search.result.nfev == np.size(values)
+    assert np.shape(values) == (50, 8)
+
+
+def test_no_point_of_a_discrete_space_is_evaluated_twice():
+    space, calls = (
+        {"n": Integer(1, 5), "word": Choice(["a", "b", "c", "d"]), "size": Choice([1, 8, 9], ordered=True)},
+        [],
+    )
+
+    def fun(x):
+        calls.append((x["n"], x["word"], x["size"]))
+        return x["n"] * x["size"] + ord(x["word"])
+
+    half = minimize(host(fun), space, max_evals=30)
+    result = minimize(host(fun), space, max_evals=100, state=half.state)
+    assert sorted(calls[:60]) == sorted(itertools.product(range(1, 6), "abcd", [1, 8, 9])) and len(calls) <= 61
+    assert result.success and result.status == Status.EXHAUSTED and (result.nfev, result.fun) == (60, 98)
+
+
+def test_sixty_evaluations_beat_random_search_with_three_times_as_many():
+    space = {
+        "rate": Real(1e-5, 1, log=True),
+        "depth": Integer(1, 20),
+        "kind": Choice([3, 0, 1, 2]),
+        "mix": Real(0, 1, 2),
+    }
+
+    def fun(x):
+        return jnp.abs(jnp.log10(x["rate"]) + 3) + jnp.abs(x["depth"] - 6) / 4 + x["kind"] + sphere(2 * x["mix"] - 0.6)
+
+    ours, random = (
+        minimize(fun, space, *how, runs=30, gradients=False).fun
+        for how in [(None, 60), (jaxpso.pso(swarm_size=180), 180)]
+    )
+    assert np.median(ours) < np.median(random)
+
+
+def noisy(x, key):
+    return sphere(x - 1) + jax.random.normal(key)
+
+
+def test_under_noise_the_point_is_good_on_average_and_the_value_unbiased():
+    result = minimize(noisy, Box(-5, 5, 10), max_evals=20_000, stochastic=True, runs=16)
+    true = np.sum((result.x - 1) ** 2, axis=1)
+    assert np.all(result.nfev == 20_000) and np.median(true) < 0.06
+    assert abs(np.mean(result.fun - true)) < 3 * 500**-0.5 / 4  # three standard errors
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        one
+        for one in EVERY_METHOD
+        if one.values[0] in ("hybrid_pso", "pso", "apso", "clpso", "cso", "binary_pso", "with_restarts")
+    ],
+)
+def test_noise_that_grows_with_the_value_does_not_lure_a_method_away(name):
+    def fun(x, key):
+        return sphere(x - 1) * (1 + 0.5 * jax.random.normal(key))
+
+    result = minimize(fun, Box(-5, 5, 2), name, stochastic=True, runs=4)
+    assert np.median(np.sum((result.x - 1) ** 2, axis=1)) < 0.1 and np.all(result.fun >= 0)
+
+
+def test_a_lucky_draw_does_not_reach_a_target_and_a_stopped_run_has_an_estimate():
+    result = minimize(noisy, Box(-5, 5, 3), max_evals=20_000, stochastic=True, target=0.5, runs=4)
+    assert np.all(result.status == Status.TARGET) and np.all(np.sum((result.x - 1) ** 2, axis=1) < 0.5)
+    assert not minimize(noisy, Box(-5, 5, 3), max_evals=5000, stochastic=True, target=-1.0).success
+    options = {"max_evals": 5000, "stochastic": True}
+    stopped = minimize(noisy, Box(-5, 5, 3), callback=lambda now: now.nfev > 2500, **options)
+    assert stopped.status == Status.CALLBACK and stopped.fun > -0.5
+    assert (
+        minimize(noisy, Box(-5, 5, 3), state=stopped.state, **options).fun
+        == minimize(noisy, Box(-5, 5, 3), **options).fun
+    )
+
+
+def test_a_noisy_front_has_means():
+    def fun(x, key):
+        return jnp.stack([sphere(x), sphere(x - 1)]) + 0.3 * jax.random.normal(key, (2,))
+
+    x, values = pareto(fun, Box(-2, 2, 2), stochastic=True).front()
+    assert np.abs(values - np.stack([(x**2).sum(1), ((x - 1) ** 2).sum(1)], 1)).mean() < 0.05

@@ -1,0 +1,44 @@
+"""`result.fun` is the function's own value at `result.x`, whatever it is made of, and after its data change."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from objectives import OBJECTIVES, data
+
+import jaxpso
+from jaxpso import Box, minimize
+
+BOX, METHOD = Box(-2, 2, 3), jaxpso.pso(swarm_size=4)
+_new_trace = jax.make_user_context(None)
+
+
+@pytest.mark.parametrize("label", OBJECTIVES)
+def test_in_a_plain_call_under_jit_and_under_vmap(label):
+    fun, seen = OBJECTIVES[label], []
+    for data.c in (0.5, -1.25):
+        data.ref = jax.new_ref(jnp.full(3, data.c))
+
+        def solve(seed):
+            result = minimize(fun, BOX, METHOD, 12, seed=seed)
+            return result.x, result.fun
+
+        found = [solve(0), jax.jit(solve)(1), *zip(*jax.vmap(solve)(np.arange(2, 4)), strict=True)]
+        with _new_trace((label, data.c)):  # the reference must not be stale either
+            own = jax.jit(lambda x: fun(x))
+            np.testing.assert_allclose(
+                [value for _, value in found], [own(x) for x, _ in found], 1e-6 if "wider" in label else 1e-9, 1e-12
+            )
+        seen.append(found[0][1])
+    assert seen[0] != seen[1]
+
+
+def test_there_are_sixty():
+    assert len(OBJECTIVES) >= 60
+
+
+def test_a_repeated_call_on_diffrax_compiles_nothing(compilations):
+    data.c = 0.5
+    first = minimize(OBJECTIVES["diffrax"], BOX, max_evals=300)
+    compilations.clear()
+    assert minimize(OBJECTIVES["diffrax"], BOX, max_evals=300).fun == first.fun < 1e-12 and not compilations

@@ -1,0 +1,97 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import scipy.optimize
+from support import rosenbrock, sphere
+
+import jaxpso
+from jaxpso import AskTell, Box, Integer, Real, Status, host, minimize
+
+FAR = np.array([3e4, -250.0, 0.5])
+
+
+@pytest.mark.parametrize("method", ["hybrid_pso", "pso", "clpso"])
+def test_the_search_travels_far_beyond_its_scale(method):
+    result = minimize(lambda x: sphere(x - FAR), None, method, x0=np.zeros(3))
+    assert result.success and np.allclose(result.x, FAR, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "bounds",
+    [
+        [(0, None), (0, None), (None, 0.25)],
+        Box([0, 0, -np.inf], [np.inf, np.inf, 0.25]),
+        scipy.optimize.Bounds([0, 0, -np.inf], [np.inf, 7, 0.25]),
+        Real([0, 0, None], [None, None, 0.25]),
+    ],
+)
+def test_one_sided_bounds_hold(bounds):
+    seen = []
+    result = minimize(host(lambda x: seen.append(x) or sphere(x - FAR)), bounds, max_evals=3000, x0=[1, 1, 0])
+    np.testing.assert_allclose(result.x, [3e4, 0, 0.25], atol=1e-3)
+    assert np.min(seen, 0)[:2].min() >= 0 and np.max(seen, 0)[2] <= 0.25 and seen[0].tolist() == [1, 1, 0]
+
+
+def test_the_first_points_lie_within_the_scale_of_the_start():
+    start, scale = {"a": np.array([5.0, -7]), "b": 1e-3}, {"a": 2, "b": 1e-6}
+    points = AskTell(None, "pso", x0=start, scale=scale).ask()
+    for name, own in points.items():
+        assert 0.8 < np.abs((own - start[name]) / scale[name]).max() < 1.001
+
+
+def test_beside_other_kinds_under_jit_in_float32(as_a_user):
+    def solve(start):
+        space = {"w": Real(None, None, shape=4), "n": Integer(0, 5)}
+        return minimize(
+            lambda x: rosenbrock(x["w"]) + (x["n"] - 2) ** 2, space, max_evals=5000, x0={"w": start, "n": 0}
+        )
+
+    result = jax.jit(solve)(jnp.full(4, -1.5))
+    assert result.fun < 1e-6 and result.x["n"] == 2
+
+
+def test_no_minimum_is_no_success():
+    result = minimize(lambda x: x[0], None, max_evals=2000, x0=[0.0])
+    assert result.status == Status.ESCAPED and not result.success and "no minimum" in result.message
+
+
+def test_scipy_without_bounds():
+    assert scipy.optimize.minimize(rosenbrock, [-3, 4], method=jaxpso.scipy_method, tol=1e-8).fun < 1e-8
+
+
+@pytest.mark.parametrize(
+    ("message", "bounds", "options"),
+    [
+        ("need x0", None, {}),
+        ("need x0", [(0, None)], {}),
+        ("scale is for open bounds", [(0, 1)], {"scale": 2}),
+        ("scale above 0", None, {"x0": [1.0], "scale": 0}),
+        ("not a number from 0", [(0, None)], {"x0": [-1.0]}),
+        ("use Integer", [(0, None)], {"x0": [1.0], "integrality": True}),
+    ],
+)
+def test_errors(message, bounds, options):
+    with pytest.raises(ValueError, match=message):
+        minimize(sphere, bounds, **options)
+
+
+@pytest.mark.parametrize(
+    ("keyword", "ours"),
+    {
+        "maximize": "negative",
+        "maxiter": "max_evals",
+        "workers": "executor",
+        "rng": "seed",
+        "jac": "custom_jvp",
+        "targt": "'target'",
+    }.items(),
+)
+def test_another_librarys_keyword_gets_our_way(keyword, ours):
+    with pytest.raises(TypeError, match=ours):
+        minimize(sphere, [(0, 1)], **{keyword: 1})
+
+
+def test_residuals_get_our_way():
+    with pytest.raises(ValueError, match="residuals, return their sum of squares"):
+        minimize(lambda x: x[0] - np.arange(30), [(0, 1)])
