@@ -114,6 +114,4 @@ if __name__ == "__main__":
     with multiprocessing.get_context("spawn").Pool() as pool:
         found = np.array(pool.map(functools.partial(as_good, seeds=options.seeds), tasks, chunksize=1))
     for budget, column in zip(BUDGETS, found.T, strict=True):
-        print(
-            f"{budget} evaluations: as good on {column.sum()} of {len(column)} tasks, and on {column[24:].sum()} of the 8 models"
-        )
+        print(f"{budget} evaluations: as good in {column.sum()} of {len(column)} tasks, {column[24:].sum()} models")

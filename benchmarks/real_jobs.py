@@ -24,12 +24,13 @@ import jaxpso
 
 ROSENBROCK = "lambda x: (100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2).sum()"
 OURS = f"import jaxpso; jaxpso.minimize({ROSENBROCK}, [(-5, 5)] * 5, {{}}).fun.item()"
+THEIRS = f"import scipy.optimize as s; s.differential_evolution({ROSENBROCK}, [(-5, 5)] * 5)"
 SCRIPTS = {
     "`pso`": OURS.format("'pso'"),
     "the default": OURS.format("None"),
     "`pso`, with a constraint": OURS.format("'pso', constraints=lambda x: x @ x - 3"),
     "the default, with a constraint": OURS.format("constraints=lambda x: x @ x - 3"),
-    "SciPy's differential evolution": f"import scipy.optimize as s; s.differential_evolution({ROSENBROCK}, [(-5, 5)] * 5)",
+    "SciPy's differential evolution": THEIRS,
 }
 
 

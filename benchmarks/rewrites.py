@@ -1,4 +1,4 @@
-"""What each rewrite of the user's program gains on the CPU: the rate with it, over the rate without. Under 1.1 it should go.
+"""What each rewrite of the user's program gains on the CPU: the rate with it, over the rate without.
 
 python benchmarks/rewrites.py
 """

@@ -1,6 +1,5 @@
 """The state of a run."""
 
-from collections.abc import Callable
 from typing import Any, Self
 
 import jax
@@ -79,21 +78,13 @@ def upgraded(state: State, model: State) -> State:
     """A state of an older format, with the parts whose shapes only its problem can tell. `model` is one run's."""
     runs = np.shape(state.evals)
 
-    def zeros(node: PyTree[Array], like: PyTree[Array]) -> PyTree[Array]:
-        return jax.tree.map(lambda leaf: np.zeros((*runs, *leaf.shape), leaf.dtype), like) if node is None else node
+    def filled(swarm: PyTree[Array], like: PyTree[Array]) -> PyTree[Array]:
+        if type(swarm) is not type(like) or not isinstance(swarm, Frozen):
+            return swarm
+        later = {name: vars(like)[name] for name in getattr(swarm, "later_parts", ()) if vars(swarm)[name] is None}
+        zeros = jax.tree.map(lambda leaf: np.zeros((*runs, *leaf.shape), leaf.dtype), later)
+        return swarm.replace(**{name: filled(part, getattr(like, name)) for name, part in vars(swarm).items()} | zeros)
 
     if np.shape(state.ledger.first_worst) == runs != (shape := (*runs, *model.ledger.first_worst.shape)):
         state = state.replace(ledger=state.ledger.replace(first_worst=np.full(shape, np.inf, state.best_value.dtype)))
-    return state.replace(swarm=_with_seen(state.swarm, model.swarm, zeros))
-
-
-def _with_seen(swarm: PyTree[Array], model: PyTree[Array], zeros: Callable[[object, object], object]) -> PyTree[Array]:
-    if type(swarm) is not type(model):
-        return swarm
-    if hasattr(swarm, "seen"):
-        return swarm.replace(seen=zeros(swarm.seen, model.seen))
-    return (
-        swarm.replace(swarm=_with_seen(swarm.swarm, model.swarm, zeros))
-        if hasattr(swarm, "restarts") and hasattr(swarm, "swarm")
-        else swarm
-    )
+    return state.replace(swarm=filled(state.swarm, model.swarm))

@@ -3,6 +3,7 @@
 import dataclasses
 import enum
 import hashlib
+import types
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -41,6 +42,18 @@ def _digest(content: str | bytes) -> str:
     return hashlib.sha256(content.encode() if isinstance(content, str) else content).hexdigest()
 
 
+def _is_jaxs_own(node: object) -> bool:
+    """Its descriptions, such as shardings and trees, and its plain functions. Any other object may read anything."""
+    if isinstance(node, types.FunctionType):
+        return node.__module__.startswith("jax._src.") and node.__closure__ is None
+    is_code = callable(node) and not isinstance(node, jax.sharding.Mesh)
+    return (
+        type(node).__module__.partition(".")[0] in ("jax", "jaxlib")
+        and not is_code
+        or isinstance(node, frozenset | slice)
+    )
+
+
 def _for_values(equation: JaxprEqn) -> dict[str, object]:
     name, params = equation.primitive.name, equation.params
     if name == "custom_vmap_call" and opened(params["call"]).debug_info.func_filename == arrays.__file__:
@@ -67,9 +80,7 @@ class _Writer:
         if hasattr(node, "__array__") and hasattr(node, "shape") and not isinstance(node, jax.core.Tracer):
             array = np.asarray(node)
             return f"{array.dtype}{array.shape}{_digest(array.tobytes())}"
-        # JAX's own descriptions, such as shardings and trees, are values. Code and other objects may read anything.
-        is_code = callable(node) and not isinstance(node, jax.sharding.Mesh)
-        if type(node).__module__.partition(".")[0] in ("jax", "jaxlib", "builtins") and not is_code:
+        if _is_jaxs_own(node):
             self.objects.append(Opaque(node))
         else:
             self.objects.append(object())

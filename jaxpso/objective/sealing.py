@@ -4,9 +4,7 @@ Its operations are structure. Every array and every callback that it reads is da
 new `lambda` with other arrays in its closure compiles nothing.
 """
 
-import contextlib
 import dataclasses
-import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, Self
 
@@ -25,12 +23,6 @@ from jaxpso.xla.interpreting import applied, interpreted
 from jaxpso.xla.jaxprs import Program, all_equations, shapes_of_inputs, users_code, without_high_operations
 
 _CALLBACKS = ("pure_callback", "io_callback", "debug_callback")
-_revision, _revisions = jax.make_user_context(0), itertools.count(1)
-
-
-def afresh() -> contextlib.AbstractContextManager[object]:
-    """Inside, JAX remembers no earlier trace: a function that it has seen before may now read something else."""
-    return _revision(next(_revisions))
 
 
 class Code:

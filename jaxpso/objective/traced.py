@@ -18,10 +18,11 @@ from jaxpso.objective.errors import explained
 from jaxpso.objective.evaluator import Answers, Batch, Identity, Inputs
 from jaxpso.objective.per_run import PerRun
 from jaxpso.objective.readers import Reader, Widths
-from jaxpso.objective.sealing import Sealed, afresh, snapshot
+from jaxpso.objective.sealing import Sealed, snapshot
 from jaxpso.space.layout import View
 from jaxpso.xla.barriers import once
 from jaxpso.xla.jaxprs import Program, all_equations, closure_free, opened
+from jaxpso.xla.retracing import afresh
 
 # Operations whose derivatives follow from their bodies alone. Any other that has a body may bring rules of its own.
 _PLAIN_BODIES = ("jit", "closed_call", "cond", "while", "scan", "reduce", "sort", "remat2", "custom_linear_solve")

@@ -16,7 +16,7 @@ def probes(search: Search, centres: Points, rows: int, thrift: Numeric) -> Point
     if variables is not None:  # the keys of an unordered choice change together
         luck = luck[:, variables.first_coordinates]
     luck = jnp.where(search.problem.lower < search.problem.upper, luck, 2)
-    chosen = luck <= jnp.maximum(luck.min(1, keepdims=True), thrift * 0.5 * (1 - search.progress) ** 2)
+    chosen = luck <= jnp.maximum(luck.min(1, keepdims=True), thrift * 0.4 * (1 - search.progress) ** 2)
     scale = search.uniform(rows, 1)
     reach = search.span * (
         (1 - thrift) * jnp.minimum((2 * scale) ** 4, 1) + thrift * scale * (0.7 - 0.5 * search.progress)

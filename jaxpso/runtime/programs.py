@@ -10,7 +10,6 @@ from jax import Array, Device, ShapeDtypeStruct, lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled
 from jax.tree_util import PyTreeDef
-from jax.typing import DTypeLike
 from jaxtyping import PyTree
 
 from jaxpso.base.arrays import standard_promotion
@@ -51,7 +50,7 @@ class Signature(NamedTuple):
     """All that a program depends on: the structure, shapes and dtypes of its arguments, and JAX's settings."""
 
     treedef: PyTreeDef
-    leaves: tuple[tuple[tuple[int, ...], DTypeLike], ...]
+    leaves: tuple[tuple[tuple[int, ...], np.dtype | type], ...]
     settings: str
 
     @classmethod

@@ -8,10 +8,10 @@ from jaxpso.core.method import Method, first_state, next_state
 from jaxpso.core.problem import Problem
 from jaxpso.core.state import State
 from jaxpso.objective.fingerprint import Fingerprint, fingerprint
-from jaxpso.objective.sealing import afresh
 from jaxpso.objective.told import Told
 from jaxpso.parts.schedules import OfEvaluations
 from jaxpso.xla.jaxprs import closure_free
+from jaxpso.xla.retracing import afresh
 
 
 def _is_users(method: Method) -> bool:

@@ -13,11 +13,12 @@ import numpy as np
 from jax import Array
 from jax.tree_util import PyTreeDef
 from jax.typing import ArrayLike
+from jaxtyping import Bool
 
 from jaxpso.base.arrays import as_arrays, namespace, standard_promotion
 from jaxpso.base.checks import USE_FLOAT64, USE_HOST, is_traced
 from jaxpso.base.frozen import Frozen, find_nodes, is_numeric, static
-from jaxpso.base.types import AnyArray, Point, Vector
+from jaxpso.base.types import AnyArray, Point, Points, Vector
 from jaxpso.space.box import Box, as_box, names_if_reordered
 from jaxpso.space.choice import Choice
 from jaxpso.space.kinds import Kind, Real
@@ -71,6 +72,16 @@ class Variables(Frozen):
         """For each coordinate, the first that belongs to the same number or choice."""
         sizes = np.array([kind.coordinates for kind in self.kinds])
         return np.where(self.keys, np.repeat(sizes.cumsum() - sizes, sizes), np.arange(sizes.sum()))
+
+    def winning_keys(self, points: Points) -> Bool[Array, "rows dim"]:
+        """Which of the `keys` decide their choices."""
+        marks = [
+            kind.index(part)[:, None] == np.arange(kind.coordinates)
+            if isinstance(kind, Choice)
+            else jnp.zeros(part.shape, bool)
+            for kind, part in self._parts(points)
+        ]
+        return jnp.concatenate(marks, axis=1)
 
     def first_range(self, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
         """The part of the box in which a first swarm lies."""

@@ -23,6 +23,7 @@ _MAX_BLOCKS, _MAX_COORDINATES = 64, 20_000
 _FIRST_SIGMA, _SMALL_SHARE = 0.2, 1 / 3
 _LEAST_GENERATIONS = 25  # for each variable, that the remaining budget must give a population
 _HOPELESS = 1e-3  # a generation's range in value, as a share of its gap to the run's best
+_MOST_NOISE = 0.7  # beyond this share, selection is too random for sigma to shrink
 _AVERAGED = 0.25  # of the evaluations so far, over which the mean is averaged under noise
 
 
@@ -38,6 +39,7 @@ class CMA(Frozen):
     mean: Vector
     average: Vector  # of the recent means
     sigma: Scalar
+    noise: Scalar  # how much two draws at one point differ, as a share of how much two points do
     root: Array  # of the covariance: a matrix, or its diagonal
     path: Vector
     blocks: Counter  # a generation has at least so many times `block_size` points
@@ -53,13 +55,22 @@ class CMA(Frozen):
     def __setstate__(self, saved: dict[str, Any]) -> None:
         """Format 2 kept the weights, and only whole generations."""
         kept = {name: value for name, value in saved.items() if name not in ("weights", "mass")}
-        super().__setstate__({"average": saved["mean"], "filled": np.zeros_like(saved["stale"])} | kept)
+        super().__setstate__(
+            {"average": saved["mean"], "noise": np.zeros_like(saved["best"]), "filled": np.zeros_like(saved["stale"])}
+            | kept
+        )
 
     @classmethod
     def unstarted(cls, search: Search) -> Self:
         dim, room = search.dim, most_blocks(search.dim) * block_size(search.dim)
         floats = {"mean": (dim,), "average": (dim,), "path": (dim,), "draws": (room, dim), "scores": (room,)}
-        floats |= {"root": (dim, dim) if dim <= _MAX_DENSE else (dim,), "sigma": (), "best": (), "median": ()}
+        floats |= {
+            "root": (dim, dim) if dim <= _MAX_DENSE else (dim,),
+            "sigma": (),
+            "noise": (),
+            "best": (),
+            "median": (),
+        }
         fields: dict[str, Any] = {name: jnp.zeros(shape, search.dtype) for name, shape in floats.items()}
         return cls(
             **fields | dict.fromkeys(("blocks", "largest", "filled", "stale"), jnp.int32(0)), ended=jnp.ones((), bool)
@@ -91,7 +102,8 @@ class CMA(Frozen):
         """Under noise it grows with the evaluations spent, so that ever more draws are averaged."""
         size = block_size(search.dim)
         if search.problem.stochastic:
-            return clip(search.evals // (60 + 2 * search.dim), 2 * size, len(self.scores))
+            least = jnp.maximum(jnp.minimum(search.problem.max_evals // 200, search.dim), 2 * size)
+            return jnp.minimum(jnp.maximum(search.evals // (60 + 2 * search.dim), least), len(self.scores))
         return self.blocks * size
 
     def _shaped(self, draws: Array) -> Array:
@@ -107,6 +119,8 @@ class CMA(Frozen):
     def sampled(self, search: Search, other: Vector, rows: int) -> tuple[Self, Points]:
         """So many more points of this generation. If the population has ended, it starts again first."""
         running, draws = self.restarted(search, other), search.normal(rows, search.dim)
+        if search.problem.stochastic and rows > 2:  # one point twice, to measure the noise
+            draws = jnp.concatenate([draws[1:2], draws[1:]])
         return running.replace(draws=_appended(self.draws, self.filled, draws)), running.placed(search, draws)
 
     def scored(self, search: Search, scores: Values, rows: Counter) -> Self:
@@ -155,12 +169,22 @@ class CMA(Frozen):
         sigma = clip(self.sigma * largest * jnp.exp(jnp.minimum(growth, 1)), 0, 0.5)
         mean = self.mean + self.sigma * self._shaped(step)
         adapted = self.replace(mean=mean, sigma=sigma, root=root / largest, path=path, filled=0)
-        if search.problem.stochastic:
-            weight = jnp.minimum(search.at(self.filled) / (_AVERAGED * search.at(search.evals)), 1)
-            return adapted.replace(
-                average=self.average + weight * (mean - self.average), ended=sigma < jnp.finfo(sigma.dtype).eps
-            )
-        return adapted._watched(search, scores.min(), median)
+        return (
+            self._under_noise(search, adapted)
+            if search.problem.stochastic
+            else adapted._watched(search, scores.min(), median)
+        )
+
+    def _under_noise(self, search: Search, adapted: Self) -> Self:
+        """The means are averaged, and the points stay far enough apart for their values to differ beyond the noise."""
+        gaps, known = finite(jnp.abs(jnp.diff(self.scores))), indices(len(self.scores) - 1) < self.filled - 1
+        twins = known & (self.draws[1:, 0] == self.draws[:-1, 0])
+        share = finite(gaps.mean(where=twins) / gaps.mean(where=known & ~twins))
+        noise = self.noise + 0.2 * (jnp.minimum(share, 2) - self.noise)
+        sigma = jnp.maximum(adapted.sigma, (noise > _MOST_NOISE) * jnp.minimum(1.02 * self.sigma, _FIRST_SIGMA))
+        weight = jnp.minimum(search.at(self.filled) / (_AVERAGED * search.at(search.evals)), 1)
+        average = self.average + weight * (adapted.mean - self.average)
+        return adapted.replace(average=average, sigma=sigma, noise=noise, ended=sigma < jnp.finfo(sigma.dtype).eps)
 
     def _watched(self, search: Search, best: Scalar, median: Scalar) -> Self:
         """It ends when its values are alike to rounding or beside the run's best, or when it has long not improved."""

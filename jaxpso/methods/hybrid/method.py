@@ -5,7 +5,7 @@ A step evaluates one batch. The searches whose turn it is propose its rows, and 
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -23,6 +23,7 @@ from jaxpso.methods.hybrid.budget import Budgets
 from jaxpso.methods.hybrid.cma import CMA, block_size
 from jaxpso.methods.hybrid.descent import Descent
 from jaxpso.methods.hybrid.genetic import GeneticSearch
+from jaxpso.methods.hybrid.screening import Tried
 from jaxpso.methods.hybrid.seen import Seen
 from jaxpso.parts.boundaries import confine, inside
 from jaxpso.parts.mutation import some_coordinates
@@ -51,6 +52,9 @@ class HybridState(Frozen):
     budgets: Budgets
     closing: Flag  # whether the last descent has begun
     seen: Seen | None = None  # for a discrete space whose points are dear
+    tried: Tried | None = None  # unless gradients make up for few evaluations
+
+    later_parts: ClassVar = "seen", "tried"  # that a state of format 2 lacks, and that begin as zeros
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         """In format 2 the swarm had a quarter as many more rows, for the probes."""
@@ -60,7 +64,7 @@ class HybridState(Frozen):
             kept = (slice(None),) * runs + (slice(size := rows - max(rows // 5, 1)),)
             own = ("position", "velocity", "value", "personal_best", "personal_value", "failures")
             swarm = swarm.replace(**{name: getattr(swarm, name)[kept] for name in own}, leader=swarm.leader % size)
-            saved = saved | {"swarm": swarm, "moves": np.full_like(swarm.leader, size), "seen": None}
+            saved = saved | {"swarm": swarm, "moves": np.full_like(swarm.leader, size), "seen": None, "tried": None}
         super().__setstate__(saved)
 
 
@@ -147,6 +151,7 @@ class HybridPSO(SwarmMethod):
             budgets=Budgets.none(search, len(_SEARCHES)),
             closing=jnp.zeros((), bool),
             seen=Seen.nothing() if dear else None,
+            tried=None if _is_smooth(search) or problem.stochastic else Tried.nothing(search),
         )
 
     def advance(self, state: HybridState, search: Search) -> HybridState:
@@ -183,9 +188,9 @@ class HybridPSO(SwarmMethod):
             1 - self.thrift(search),
             0 if state.genetic is None else search.at(search.problem.integral).mean(),
         )
-        descents = (
-            0 if state.descent is None else self.descent * (1 if search.problem.differentiable else 0.3 + 0.7 * plenty)
-        )
+        # With few evaluations differences are dear, and the more so beside whole variables, which they do not move.
+        least = 1 if search.problem.differentiable else 0 if _is_mixed(search) else 0.2
+        descents = 0 if state.descent is None else self.descent * (least + (1 - least) * plenty)
         if search.problem.stochastic:  # only the population averages over many draws
             return jnp.stack([search.at(one) for one in (0.1, 0, self.population, 0.02 * self.exchange * whole)])
         return jnp.stack(
@@ -267,7 +272,10 @@ class HybridPSO(SwarmMethod):
         position, velocity = select(
             unplaced, (placed, first_time[:, None] * window(swarm.velocity)), (position, velocity)
         )
-        points = select(indices(batch) < particles, position, probes(search, search.best_point[None], batch, thrift))
+        probed = probes(search, search.best_point[None], batch, thrift)
+        if (tried := state.tried) is not None:
+            probed = search.branch(thrift > 0, lambda _: tried.screened(search, batch, thrift), probed)
+        points = select(indices(batch) < particles, position, probed)
         return points, Move(velocity, particles)
 
     def velocity(self, swarm: Swarm, rows: Rows, search: Search) -> Points:
@@ -296,6 +304,9 @@ class HybridPSO(SwarmMethod):
             moves=state.moves + move.particles,
             population=state.population.scored(search, jnp.where(own, scores, jnp.inf), sampled),
         )
+        if state.tried is not None:
+            tried = search.branch(self.thrift(search) > 0, lambda now: now.added(search, batch, turn.rows), state.tried)
+            state = state.replace(tried=tried)
         if state.genetic is not None:
             bred = (turn.search == _EXCHANGE) & (turn.rows > 0)
             genetic = search.branch(bred, lambda now: now.joined(search, batch.points, scores), state.genetic)
@@ -372,3 +383,12 @@ class HybridPSO(SwarmMethod):
             f"{name}_share": part / jnp.maximum(spent.sum(), 1) for name, part in zip(_SEARCHES, spent, strict=True)
         }
         return shares | {"population_size": search.at(state.population.size(search))}
+
+
+def _is_mixed(search: Search) -> bool:
+    variables = search.problem.variables
+    return search.problem.integral is not None or variables is not None and not variables.continuous.all()
+
+
+def _is_smooth(search: Search) -> bool:
+    return search.problem.differentiable and not _is_mixed(search)
