@@ -1,21 +1,23 @@
 """Ask and tell as pure functions, for the user's own `jit`, `scan` and `vmap`.
 
-A method's step is pure and evaluates once. `ask` traces it up to that evaluation, and `tell` traces it again with the
-values. Inside one program the compiler computes the shared part once.
+A method's step is pure and evaluates once. `ask` computes it up to that evaluation, and `tell` computes the
+rest. If they are in different programs, `tell` computes the first part again.
 """
 
+import weakref
 from collections.abc import Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, ShapeDtypeStruct
+from jax.extend.core import get_opaque_trace_state
 from jax.typing import ArrayLike
 
 from jaxpso.base import random
 from jaxpso.base.arrays import select, unmasked
-from jaxpso.base.checks import whole
+from jaxpso.base.checks import under_transformation, whole
 from jaxpso.base.frozen import Frozen, static
 from jaxpso.base.types import Count, Counter, Flag, Number, Point, PointLike, Points, Scalar, Seed
 from jaxpso.core.ledger import Ledger
@@ -34,7 +36,7 @@ from jaxpso.objective.outputs import constraint_values
 from jaxpso.objective.readers import Widths
 from jaxpso.objective.told import Told
 from jaxpso.space.variables import BoundsLike
-from jaxpso.xla.jaxprs import depends_on_inputs
+from jaxpso.xla.interpreting import Halfway
 
 
 class OptimizerState(Frozen):
@@ -139,12 +141,12 @@ class Optimizer(Frozen):
 
         All are inside the bounds. A method may not need every row, and then those do not count.
         """
-        problem, asked = self._told(None)
-        next_state(self.method, state.search, problem, ~state.done)
-        points = self._filled(asked[0].points)
+        if not under_transformation():
+            return _ask(self, state)
+        points = self._filled(self._halfway(state, self.problem.fun.widths).so_far()[1])
         if state.first_points is not None:
             points = select(state.search.steps < 0, state.first_points, points)
-        return problem.decoded(points)
+        return self.problem.decoded(points)
 
     def tell(self, state: OptimizerState, values: ArrayLike, constraints: ArrayLike | None = None) -> OptimizerState:
         """The state after the values of the points that `ask` gives for `state`. Tell NaN for one that failed.
@@ -152,14 +154,17 @@ class Optimizer(Frozen):
         With several objectives, each point has a row of values. `constraints` has g, feasible at or below 0, with a
         row for each point. Once the state is `done`, its best point and its count stay as they are.
         """
+        if not under_transformation():
+            return _tell(
+                self, state, *(None if one is None else jnp.asarray(unmasked(one)) for one in (values, constraints))
+            )
         table, before = self._table(values, constraints), state.search
         widths = self.problem.fun.widths._replace(constraints=None if constraints is None else HOST_WIDTH)
-        problem = self._told(table, widths)[0]
         if widths != self.problem.fun.widths and (constraints is None or self.method.lazy_start):
             raise ValueError(
                 'tell takes constraints if, and only if, the Optimizer was made with constraints="returned"'
             )
-        after = next_state(self.method, before, problem, ~before.done)
+        after = self._halfway(state, widths).finished(table)[0]
         if state.first_points is not None:
             after = select(before.steps < 0, self._after_first_tell(before, table, widths), after)
         ended = {name: getattr(before, name) for name in ("status", "steps", "ledger")}
@@ -175,6 +180,21 @@ class Optimizer(Frozen):
         widths, asked = widths or self.problem.fun.widths, list[Batch]()
         table = jnp.full((self.batch_size, widths.total + 1), jnp.inf, self.problem.dtype) if table is None else table
         return self.problem.replace(fun=_ToldByRow(table=table, first=np.int32(0), widths=widths, batches=asked)), asked
+
+    def _halfway(self, state: OptimizerState, widths: Widths) -> Halfway:
+        """The next step, up to its values. It stays with this `state` object, for a `tell` in the same trace."""
+
+        def step(table: Array) -> tuple[State, Points]:
+            problem, asked = self._told(table, widths)
+            return next_state(self.method, state.search, problem, ~state.done), asked[0].points
+
+        key = self, widths, get_opaque_trace_state()
+        if (kept := _halfway.get(state)) is None or kept[0] != key:
+            kept = _halfway[state] = (
+                key,
+                Halfway(step, ShapeDtypeStruct((self.batch_size, widths.total + 1), self.problem.dtype)),
+            )
+        return kept[1]
 
     def _filled(self, points: Points) -> Points:
         return jnp.pad(points, ((0, self.batch_size - len(points)), (0, 0)), mode="edge")
@@ -199,10 +219,17 @@ class Optimizer(Frozen):
         def started(table: Array) -> State:
             return opening_state(self.method, before.key, self._told(table, widths)[0])
 
-        dependent = depends_on_inputs(jax.make_jaxpr(started)(table))
-        leaves, treedef = jax.tree.flatten(started(table))
-        kept = zip(dependent, leaves, jax.tree.leaves(before), strict=True)
-        return jax.tree.unflatten(treedef, [new if needed or new.size < 16 else old for needed, new, old in kept])
+        halfway = Halfway(started, ShapeDtypeStruct(table.shape, table.dtype))
+        known = jax.tree.leaves(halfway.so_far(), is_leaf=lambda node: node is None)
+        return jax.tree.map(
+            lambda new, old: old if new.size > 16 and any(new is one for one in known) else new,
+            jax.tree.map(jnp.asarray, halfway.finished(table)),
+            before,
+        )
+
+
+_ask, _tell = jax.jit(Optimizer.ask), jax.jit(Optimizer.tell)
+_halfway: "weakref.WeakKeyDictionary[OptimizerState, tuple[object, Halfway]]" = weakref.WeakKeyDictionary()
 
 
 def _rows_of(method: Method, problem: Problem) -> int:

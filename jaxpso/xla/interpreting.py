@@ -4,9 +4,11 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
-from jax import Array, lax
+import jax
+from jax import Array, ShapeDtypeStruct, lax
 from jax.extend.core import JaxprEqn, Literal, Var
 from jax.typing import ArrayLike
+from jaxtyping import PyTree
 
 from jaxpso.xla.jaxprs import CALLS, Program, avals, opened
 
@@ -30,14 +32,11 @@ def interpreted(program: Program, operands: Sequence[Array], rule: Rule[Note], n
     jaxpr = opened(program)
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*getattr(program, "consts", ()), *operands], strict=True))
 
-    def read(atoms: Sequence[Var | Literal]) -> list[Array]:
-        return [atom.val if isinstance(atom, Literal) else values[atom] for atom in atoms]
-
     for equation in jaxpr.eqns:
         with equation.ctx.manager:
-            outputs, note = _through(equation, read(equation.invars), rule, note)
+            outputs, note = _through(equation, _read(equation.invars, values), rule, note)
         values.update(zip(equation.outvars, outputs, strict=True))
-    return read(jaxpr.outvars), note
+    return _read(jaxpr.outvars, values), note
 
 
 def _through(equation: JaxprEqn, operands: list[Array], rule: Rule[Note], note: Note) -> tuple[list[Array], Note]:
@@ -78,3 +77,38 @@ def _scan(equation: JaxprEqn, operands: list[Array], rule: Rule[Note], note: Not
 
     (last, note), stacked = lax.scan(turn, (operands[fixed - carries : fixed], note), operands[fixed:], **options)
     return [*last, *stacked], note
+
+
+class Halfway:
+    """`fun(late)`, computed as far as that is possible before its one argument is known."""
+
+    def __init__(self, fun: Callable[[Array], PyTree[Array]], late: ShapeDtypeStruct) -> None:
+        program, outputs = jax.make_jaxpr(fun, return_shape=True)(late)
+        self._jaxpr, self._structure = opened(program), jax.tree.structure(outputs)
+        self._values = dict(zip(self._jaxpr.constvars, program.consts, strict=True))
+        self._waiting = self._run(self._jaxpr.eqns, self._values)
+
+    def _run(self, equations: Sequence[JaxprEqn], values: dict[Var, Array]) -> list[JaxprEqn]:
+        """Returns those that lack an operand."""
+        waiting = []
+        for equation in equations:
+            operands = _read(equation.invars, values)
+            if any(operand is None for operand in operands):
+                waiting.append(equation)
+                continue
+            with equation.ctx.manager:
+                values.update(zip(equation.outvars, applied(equation, operands), strict=True))
+        return waiting
+
+    def so_far(self) -> PyTree[Array | None]:
+        """The outputs, with None for those that depend on the argument."""
+        return jax.tree.unflatten(self._structure, _read(self._jaxpr.outvars, self._values))
+
+    def finished(self, late: Array) -> PyTree[Array]:
+        values = self._values | {self._jaxpr.invars[0]: late}
+        self._run(self._waiting, values)
+        return jax.tree.unflatten(self._structure, _read(self._jaxpr.outvars, values))
+
+
+def _read(atoms: Sequence[Var | Literal], values: dict[Var, Array]) -> list[Any]:
+    return [atom.val if isinstance(atom, Literal) else values.get(atom) for atom in atoms]

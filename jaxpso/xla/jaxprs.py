@@ -149,13 +149,3 @@ def _with_edited_bodies(equation: JaxprEqn, edit: Callable[[JaxprEqn], JaxprEqn]
 
 def _same(old: Iterable[object], new: Iterable[object]) -> bool:
     return all(one is other for one, other in zip(old, new, strict=True))
-
-
-def depends_on_inputs(program: Program) -> list[bool]:
-    """For each output. An operation with a body counts as one."""
-    jaxpr = opened(program)
-    reached = set(map(id, jaxpr.invars))
-    for equation in jaxpr.eqns:
-        if not reached.isdisjoint(map(id, equation.invars)):
-            reached.update(map(id, equation.outvars))
-    return [id(output) in reached for output in jaxpr.outvars]
