@@ -2,6 +2,7 @@
 
 import functools
 
+import matplotlib.pyplot as plt
 from sklearn.datasets import load_wine
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.model_selection import cross_val_score, train_test_split
@@ -26,3 +27,12 @@ result = jaxpso.minimize(jaxpso.host(cost), jaxpso.Bits(13), jaxpso.binary_pso(s
 model = LinearDiscriminantAnalysis().fit(train[:, result.x], train_labels)
 accuracy = model.score(test[:, result.x], test_labels)
 print([name for name, chosen in zip(wine.feature_names, result.x, strict=True) if chosen], f"held out: {accuracy:.0%}")
+
+
+figure, ax = plt.subplots(figsize=(5.5, 3), layout="constrained")
+for grape in range(3):
+    first, second = model.transform(test[test_labels == grape][:, result.x]).T
+    ax.scatter(first, second, label=f"grape {grape + 1}")
+ax.set(title=f"Held-out wines, told apart by {result.x.sum()} of 13 measurements", xticks=[], yticks=[])
+ax.legend(frameon=False)
+figure.savefig("choose_features.png")

@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import matplotlib.pyplot as plt
 
 import jaxpso
 
@@ -32,3 +33,9 @@ def tick(carry, key):
 hanging = (jnp.float32(jnp.pi), jnp.float32(0))
 _, angles = jax.lax.scan(tick, (hanging, jnp.zeros(KNOTS)), jax.random.split(jax.random.key(0), 120))
 print(f"height after 6 s, from -1 to 1: {jnp.cos(angles[-1]):.3f}")
+
+
+figure, ax = plt.subplots(figsize=(5.5, 3), layout="constrained")
+ax.plot(DT * jnp.arange(len(angles)), jnp.cos(angles))
+ax.set(xlabel="seconds", ylabel="height of the pendulum")
+figure.savefig("controller.png")

@@ -10,6 +10,7 @@ import numpy as np
 from evosax.algorithms import Sep_CMA_ES
 
 import jaxpso
+from jaxpso.studies import plots
 
 
 @functools.cache
@@ -34,3 +35,5 @@ def separable_cma(objective, seed, population=16):
 if __name__ == "__main__":
     results = jaxpso.studies.compare(["pso", separable_cma], ["bbob/2"], dim=5, runs=5, max_evals=3000)
     print(dict(zip(results.methods, results.medians()[0], strict=True)))
+
+    plots.convergence(results, "bbob/2").savefig("evosax_baseline.png")

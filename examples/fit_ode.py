@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import matplotlib.pyplot as plt
 
 import jaxpso
 
@@ -30,3 +31,12 @@ counts = simulate(truth) * jnp.exp(0.05 * jax.random.normal(jax.random.key(0), (
 box = jaxpso.Box(0.01, {"birth": 3.0, "hunting": 1.0, "feeding": 1.0, "death": 3.0})
 result = jaxpso.minimize(misfit, box, max_evals=20_000, args=(counts,))
 print(result)
+
+
+figure, ax = plt.subplots(figsize=(5.5, 3), layout="constrained")
+times = 0.1 * jnp.arange(1, 101)
+ax.plot(times, counts, ".", color="0.6")
+ax.plot(times, simulate(result.x), label=["prey, as fitted", "predators"])
+ax.set(xlabel="time", ylabel="animals")
+ax.legend(frameon=False)
+figure.savefig("fit_ode.png")

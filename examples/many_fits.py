@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import matplotlib.pyplot as plt
 
 import jaxpso
 
@@ -28,3 +29,10 @@ curves = jax.vmap(decay)(truth) + 0.005 * jax.random.normal(noise_key, (1000, le
 fitted = jax.jit(jax.vmap(fit))(jax.random.split(search_key, 1000), curves)
 errors = jnp.abs(fitted - truth).max(axis=1)
 print(f"median error of 1,000 fits: {jnp.median(errors):.4f}")
+
+
+figure, axes = plt.subplots(1, 2, figsize=(5.5, 3), layout="constrained")
+for ax, name, true, found in zip(axes, ["amplitude", "rate of decay"], truth.T, fitted.T, strict=True):
+    ax.plot(true, found, ".", markersize=2)
+    ax.set(xlabel="true", ylabel="fitted", title=name)
+figure.savefig("many_fits.png")

@@ -1,6 +1,7 @@
 """Writing your own method: Kennedy's bare-bones swarm. The budget, constraints and history come with the base."""
 
 import jax.numpy as jnp
+import matplotlib.pyplot as plt
 
 import jaxpso
 
@@ -17,5 +18,11 @@ class BareBones(jaxpso.SwarmMethod):
 
 
 problem = jaxpso.problems.get("sphere", dim=10)
-result = jaxpso.minimize(problem.fun, problem.bounds, BareBones(boundary="reflect", max_speed=None), 20_000, runs=10)
+method = BareBones(boundary="reflect", max_speed=None)
+result = jaxpso.minimize(problem.fun, problem.bounds, method, 20_000, runs=10, history=True)
 print(result)
+
+figure, ax = plt.subplots(figsize=(5.5, 3), layout="constrained")
+ax.semilogy(result.history.evals, result.history.best.T, color="tab:blue", alpha=0.5)
+ax.set(xlabel="evaluations", ylabel="best value", title="Ten runs on the sphere")
+figure.savefig("own_method.png")

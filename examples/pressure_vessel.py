@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import matplotlib.pyplot as plt
 
 import jaxpso
 
@@ -32,3 +33,11 @@ box = jaxpso.Box(
 whole = {"shell": True, "head": True, "radius": False, "length": False}
 best = jaxpso.minimize(cost, box, constraints=limits, integrality=whole, runs=4).best()
 print(best)
+
+shell, head, radius, length = sizes(best.x)
+figure, ax = plt.subplots(figsize=(5.5, 3), layout="constrained")
+turn = jnp.linspace(0, 2 * jnp.pi, 200)
+ax.fill(radius * jnp.cos(turn) + length / 2 * jnp.sign(jnp.cos(turn)), radius * jnp.sin(turn), "0.85", ec="black")
+ax.text(0, 0, f"shell {shell:.4g} in, heads {head:.4g} in\ncost {best.fun:.2f}", ha="center", va="center")
+ax.set(aspect="equal", xlabel="inches", title="The cheapest vessel that holds 750 cubic feet")
+figure.savefig("pressure_vessel.png")

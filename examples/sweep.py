@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import matplotlib.pyplot as plt
 
 import jaxpso
 
@@ -18,3 +19,9 @@ medians = jax.jit(jax.vmap(jax.vmap(median_error, (None, 0)), (0, None)))(inerti
 print("inertia", *(f"c = {pull:.2f}" for pull in pulls), sep="  ")
 for inertia, row in zip(inertias, medians, strict=True):
     print(f"{inertia:7.1f}", *(f"{error:8.1e}" for error in row), sep="  ")
+
+
+figure, ax = plt.subplots(figsize=(5.5, 3), layout="constrained")
+figure.colorbar(ax.pcolormesh(pulls, inertias, medians, norm="log"), label="median error")
+ax.set(xlabel="acceleration", ylabel="inertia", yticks=inertias, xticks=pulls)
+figure.savefig("sweep.png")

@@ -1,5 +1,6 @@
 """Tuning a model's mixed hyperparameters: log scales, a whole number, a word and an object."""
 
+import matplotlib.pyplot as plt
 from sklearn.datasets import load_breast_cancer
 from sklearn.model_selection import cross_val_score, train_test_split
 from sklearn.pipeline import make_pipeline
@@ -27,7 +28,12 @@ def error(settings):
     return 1 - cross_val_score(model(**settings), train, train_labels, cv=3).mean()
 
 
-# For an objective this dear, a small swarm gets more generations out of the budget.
-result = jaxpso.minimize(jaxpso.host(error), space, jaxpso.pso(swarm_size=10), max_evals=100)
+result = jaxpso.minimize(jaxpso.host(error), space, max_evals=100, history=True)
 accuracy = model(**result.x).fit(train, train_labels).score(test, test_labels)
 print(result.x, f"held out: {accuracy:.1%}")
+
+
+figure, ax = plt.subplots(figsize=(5.5, 3), layout="constrained")
+ax.step(result.history.evals, 100 * result.history.best, where="post")
+ax.set(xlabel="models tried", ylabel="least cross-validated error, %")
+figure.savefig("tune_model.png")

@@ -27,4 +27,4 @@ def volume_and_stress(design):
 result = jaxpso.pareto(volume_and_stress, space, constraints=lambda design: stresses(design) - 100, runs=4)
 designs, values = result.front()
 print(result, f"lightest: {values[0, 0]:.2f} litres, at a depth of {designs['depth'][0]:.2f} m", sep="\n")
-plots.fronts(result, labels=["volume, litres", "stress, MPa"]).savefig("truss.png")
+plots.fronts(result, labels=["volume, litres", "stress, MPa"]).savefig("two_bar_truss.png")

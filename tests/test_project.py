@@ -6,6 +6,7 @@ import inspect
 import re
 import runpy
 import typing
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -25,11 +26,14 @@ OUTCOMES = {
     "tune_model": lambda found: found["accuracy"] > 0.95 and found["result"].fun < 0.025,
     # The least volume times stress is 400, at a depth of 2 m.
     "two_bar_truss": lambda found: 3.999 < found["values"][0, 0] < 4.1 and found["values"][:, 1].max() <= 100.001,
+    "train_policy": lambda found: np.mean(found["trials"][:, -1] > 0.95) > 0.8,
+    "track_target": lambda found: 30 * found["fresh_misses"].mean() < found["stale_misses"].mean(),
+    "learn_penalty": lambda found: found["path"][-1][1] < 1.15 * found["errors"].min() < 0.1 * found["path"][0][1],
     "own_method": lambda found: np.median(found["result"].fun) < 1e-6,
 }
 
 
-HEAVY = {"many_fits", "sweep", "fit_ode"}  # these run for longer than they compile
+HEAVY = {"many_fits", "sweep", "fit_ode", "train_policy"}  # these run for longer than they compile
 
 
 @pytest.mark.parametrize(
@@ -41,6 +45,7 @@ HEAVY = {"many_fits", "sweep", "fit_ode"}  # these run for longer than they comp
 )
 def test_example(name, as_a_user):
     assert OUTCOMES[name](runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__"))
+    assert Path(f"{name}.png").stat().st_size > 5000
 
 
 def code_of(page):
