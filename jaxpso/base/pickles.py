@@ -11,7 +11,16 @@ Class = TypeVar("Class", bound=type)
 
 
 def unpickle(format: int, kind: str | type, fields: dict[str, Any]) -> object:
-    """Rebuild a `State`, an `AskTell` or a part of one. Pickles call this; there is no need to call it yourself."""
+    """The loader that pickles of a `State`, a `Result` or an `AskTell` name. `pickle` calls it for you.
+
+    Args:
+        format: The version of the pickle's format.
+        kind: The name of the class.
+        fields: The object's contents.
+
+    Returns:
+        The object.
+    """
     if format > FORMAT:
         raise ValueError(f"this pickle has format {format}, but this release reads up to {FORMAT}: upgrade jaxpso")
     cls = CLASSES[old_names.CLASSES.get(kind, kind)] if isinstance(kind, str) else kind

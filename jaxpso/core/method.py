@@ -23,7 +23,11 @@ from jaxpso.xla.forms import only_if
 
 
 class Method(Frozen):
-    """A frozen pytree of hyperparameters. A subclass writes `first_evals`, `start` and `advance`."""
+    """The base of every method: a frozen pytree of settings. Annotated fields of a subclass become its settings.
+
+    Call `init`, `step` and `refresh` to run one. To write one, subclass it and write `first_evals`, `start` and
+    `advance`.
+    """
 
     edition: ClassVar[int] = 1  # rises when a correction makes a step ask for other points
     several_objectives: ClassVar[bool] = False
@@ -44,22 +48,22 @@ class Method(Frozen):
         return dataclasses.fields(self)
 
     def replace(self, **changes: object) -> Self:
-        """A copy with some settings changed, checked like a new one."""
+        """Return a copy with some settings changed. They are checked like those of a new method."""
         return type(self)(**(vars(self) | changes))
 
     def check(self) -> None:
         """Raise if the settings do not fit together."""
 
     def first_evals(self, dim: int) -> int:
-        """How many points `start` evaluates."""
+        """Return how many points `start` evaluates in `dim` dimensions."""
         raise NotImplementedError
 
     def start(self, search: Search) -> PyTree[Array]:
-        """The first swarm: any pytree of arrays."""
+        """Return the first swarm, which may be any pytree of arrays. `search` is a `Search`."""
         raise NotImplementedError
 
     def advance(self, swarm: PyTree[Array], search: Search) -> PyTree[Array]:
-        """The swarm after one step."""
+        """Return `swarm` after one step, with the same shapes and dtypes."""
         raise NotImplementedError
 
     @property
@@ -88,7 +92,7 @@ class Method(Frozen):
         return search.best_point[None]
 
     def rescored(self, swarm: PyTree[Array], search: Search) -> PyTree[Array]:
-        """The swarm with the points that it remembers evaluated again. Without this, it starts afresh."""
+        """For `refresh`: return `swarm` with its remembered points evaluated again. By default it starts afresh."""
         return self.start(search)
 
     def gained(self, before: PyTree[Array], after: PyTree[Array], better_point: Flag, tol: Number = 0.0) -> Flag:
@@ -104,25 +108,40 @@ class Method(Frozen):
         return None
 
     def traces(self, swarm: PyTree[Array], search: Search) -> dict[str, Scalar]:
-        """The method's own scalars, for `history`."""
+        """Return the method's own scalars by name, for `History`."""
         return {}
 
     def init(self, key: Seed, problem: Problem) -> State:
-        """The state after the first swarm is evaluated. `key` is a JAX key or an integer."""
+        """Evaluate the first swarm.
+
+        Args:
+            key: A JAX key or an integer.
+            problem: A `Problem`.
+
+        Returns:
+            A `State`.
+        """
         check_fit(self, problem)
         with jax.disable_jit(False):
             state = _init(self, random.as_key(key), problem, 0)
         return self.step(state, problem) if self.lazy_start else state
 
     def step(self, state: State, problem: Problem) -> State:
-        """The state after one more step. A finished state stays as it is."""
+        """Return `state` after one more step on `problem`. A finished state stays as it is."""
         with jax.disable_jit(False):
             return _step_unless_done(self, state, problem)
 
     def refresh(self, state: State, problem: Problem) -> State:
-        """The state for a problem that has changed: what the swarm remembers is scored again, and the search goes on.
+        """Evaluate again what the swarm remembers, because the problem has changed.
 
         The evaluations count, so the budget must have room for them: about twice the swarm's size.
+
+        Args:
+            state: From the old problem.
+            problem: The new one, with variables of the same shapes.
+
+        Returns:
+            A `State` from which the search goes on.
         """
         check_fit(self, problem)
         with jax.disable_jit(False):

@@ -35,12 +35,21 @@ from jaxpso.space.variables import BoundsLike, MixedBox, as_bounds
 
 
 class Problem(Domain):
-    """An objective `fun(x, *args)`, its box and its stopping rules. See `minimize` for the arguments.
-
-    The methods of `pareto` need `objectives`: how many values `fun` returns, or True to find that out.
+    """An objective with its bounds and stopping rules, for a method's `init`, `step` and `refresh`.
 
     It holds the functions, and all that they read, as they are when it is made. It is a pytree whose leaves are the
-    bounds, the budget and those arrays, so new values do not recompile.
+    bounds, the budget and those arrays, so new values do not recompile. The arguments are those of `minimize`, and this
+    one:
+
+    Args:
+        objectives: For the methods of `pareto`: how many values `fun` returns, or True to find that out.
+
+    Example:
+        >>> problem = jaxpso.Problem(lambda x: jnp.sum(x**2), jaxpso.Box(-5, 5, dim=3))
+        >>> method = jaxpso.pso(swarm_size=10)
+        >>> state = method.step(method.init(0, problem), problem)
+        >>> print(state.evals)
+        20
     """
 
     fun: Evaluator
@@ -110,7 +119,7 @@ class Problem(Domain):
         )
 
     def replace(self, **changes: object) -> Self:
-        """A copy with some fields changed. `args` gives a traced objective new numbers of the same shapes."""
+        """Return a copy with some fields changed. `args` gives a traced objective new numbers of the same shapes."""
         if "args" in changes:
             changes["fun"] = self.fun.replace(args=changes.pop("args"))  # type: ignore[attr-defined]
         return super().replace(**changes)

@@ -29,9 +29,14 @@ WhileLoop = Callable[[Callable[[PyTree], Flag], Callable[[PyTree], PyTree], PyTr
 
 
 class Search:
-    """Lives for one step. It threads the random key and the ledger, so that a method reads like its paper.
+    """What a method sees during one step: the box, the budget, random numbers and the objective.
 
-    Inside a step, use `loop`, `repeat`, `each` and `when` for control flow whose body evaluates or draws.
+    It carries the random key and the count of evaluations, so that a method reads like its paper. Use `repeat` and
+    `when` for control flow whose body evaluates or draws.
+
+    Attributes:
+        dim: The number of coordinates.
+        lower, upper, span: The box and its width, as flat vectors.
     """
 
     def __init__(
@@ -50,7 +55,7 @@ class Search:
         self._wanted = None if problem.lockstep is False else live
 
     def evaluate(self, points: Points, mask: Mask | None = None, boxed: bool = True) -> Values:
-        """The score of each row: lower is better. NaN, and rows that did not count, give +inf."""
+        """Return a score for each row of `points`; lower is better. NaN, and rows outside `mask`, give +inf."""
         return self.submit(points, mask, boxed=boxed).scores
 
     def submit(self, points: Points, mask: Mask | None = None, **options: Any) -> Evaluation:
@@ -101,7 +106,7 @@ class Search:
         self._clock = outer
 
     def at(self, coefficient: object) -> Scalar:
-        """The present value of a number or a schedule."""
+        """Return the present value of a number or a schedule."""
         return jnp.asarray(coefficient(self) if callable(coefficient) else coefficient, self.dtype)
 
     def _random_bits(self, shape: tuple[int, ...]) -> Array:
@@ -120,23 +125,25 @@ class Search:
         return random.fold(self._key, jnp.uint32((self._drawn - 1) % 2**32))
 
     def uniform(self, *shape: int) -> Array:
+        """Return numbers of this shape, uniform from 0 to 1."""
         return self._unit(shape).astype(self.dtype)
 
     def normal(self, *shape: int) -> Array:
+        """Return standard normal numbers of this shape."""
         return random.normal(self._random_bits(shape), self.dtype)
 
     def integers(self, below: Numeric, *shape: int) -> Array:
-        """Uniform on 0 to `below` - 1."""
+        """Return whole numbers of this shape, uniform from 0 to `below` - 1."""
         limit = jnp.asarray(below, jnp.int32)
         scaled = self._unit(shape) * limit.astype(jnp.float32)
         return jnp.maximum(jnp.minimum(scaled.astype(jnp.int32), limit - 1), 0)
 
     def anywhere(self, rows: int) -> Points:
-        """Points drawn uniformly from the box."""
+        """Return `rows` points, uniform in the box."""
         return clip(self.lower + self.span * self.uniform(rows, self.dim), self.lower, self.upper)
 
     def first_positions(self, rows: int) -> Points:
-        """`anywhere`, with the user's starts in front when the run begins."""
+        """Like `anywhere`, with the user's starts in front when the run begins."""
         points, starts, variables = self.anywhere(rows), self._starts, self.problem.variables
         if variables is not None and (first := variables.first_range(self.lower, self.upper))[0] is not self.lower:
             points = clip(first[0] + (points - self.lower) / self.unit * (first[1] - first[0]), *first)
@@ -178,9 +185,10 @@ class Search:
         return carry
 
     def repeat(self, times: Numeric, body: Turn[Carry, Carry], carry: Carry, most: int | None = None) -> Carry:
-        """`carry = body(i, carry)` for each i below `times`.
+        """Return `carry` after `carry = body(i, carry)` for each i below `times`.
 
-        If that is traced, a GPU waits for the host at every turn. Given its `most`, it takes so many under a mask.
+        If `times` is traced, a GPU waits for the host at every turn. Give its upper limit as `most`, and the GPU takes
+        that many turns under a mask instead.
         """
         if isinstance(times, int):
             while_loop: WhileLoop = functools.partial(forms.counted_loop, self.problem.lockstep, times)
@@ -214,9 +222,10 @@ class Search:
         return self._each(while_loop, marked, lambda i, now: put(now, i, row_of(i)), rows)
 
     def when(self, condition: Flag, body: Callable[[Carry], Carry], carry: Carry, cheap: bool = False) -> Carry:
-        """`body(carry)` if the condition holds. It is skipped if no run needs it, for which a GPU waits for the host.
+        """Return `body(carry)` if the condition holds, and otherwise `carry`.
 
-        A `cheap` body runs under a mask there instead.
+        The body is skipped if no run needs it, but a GPU must wait for the host to know that. A `cheap` body runs under
+        a mask there instead.
         """
         return self.repeat(condition.astype(jnp.int32), lambda _, now: body(now), carry, 1 if cheap else None)
 

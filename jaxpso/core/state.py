@@ -18,7 +18,13 @@ MAX_IDLE_STEPS = 1000
 
 
 class State(Frozen):
-    """An immutable pytree of plain arrays whose shapes and dtypes never change."""
+    """One run between two steps: an immutable pytree of plain arrays, whose shapes and dtypes never change.
+
+    Attributes:
+        steps: The steps that were taken.
+        status: A `Status`, which is `RUNNING` until the run ends.
+        swarm: The method's own arrays. For most methods it is a `Swarm`.
+    """
 
     key: RandomKey
     steps: Counter
@@ -30,7 +36,7 @@ class State(Frozen):
     valid: Flag
     origin: RandomKey  # a checksum of the problem that gave the scores; zeros if it is not known
     ledger: Ledger
-    swarm: PyTree[Array]  # the method's own
+    swarm: PyTree[Array]
     measures: dict[str, Array]  # the swarm's history, if one is kept
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
@@ -40,18 +46,22 @@ class State(Frozen):
 
     @property
     def best_x(self) -> Point:
+        """The best point so far."""
         return self.ledger.best_x
 
     @property
     def best_value(self) -> Scalar:
+        """The objective's value there."""
         return self.ledger.best_value
 
     @property
     def evals(self) -> Counter:
+        """The evaluations that were spent."""
         return self.ledger.evals
 
     @property
     def done(self) -> Flag:
+        """Whether the run has ended."""
         return self.status != int(Status.RUNNING)
 
     def with_status(self, problem: Problem) -> Self:

@@ -4,7 +4,7 @@ import enum
 
 
 class Status(enum.IntEnum):
-    """The values of `result.status` and `state.status`."""
+    """Why a run ended: the values of `result.status` and `state.status`. Each has a `message`."""
 
     RUNNING = 0
     MAX_EVALS = 1
@@ -49,11 +49,11 @@ _MESSAGES = {
         "rounding hides the differences between the values, so x is arbitrary: use float64 (jax_enable_x64), or "
         "rescale the objective and take any large constant out of it"
     ),
-    Status.CONVERGED: "converged: the best value has long not improved by more than `tol`",
-    Status.EXHAUSTED: "no point is left that has not been evaluated, or none was found",
+    Status.CONVERGED: "converged: the best value has stopped improving by more than `tol`",
+    Status.EXHAUSTED: "the search found no point that it had not evaluated already",
     Status.ESCAPED: "x has gone as far as an open bound reaches: there may be no minimum, or scale is far too small",
     Status.CHANGED: (
-        "the function is not the one that made `state`, so the search followed old values: start afresh, or go on from "
+        "the function is not the one that made `state`, so the search followed old values: start afresh, or resume from "
         "method.refresh(state, problem)"
     ),
     Status.OVERFLOW: (

@@ -7,7 +7,7 @@ from typing import Any
 # The driver compiles PTX for its own GPU, so the oldest that CUDA 13 knows serves all. A product is not fused with a
 # sum, so that a formula gives the same bits wherever it is computed, in any thread and in the interpreter.
 _OPTIONS = (b"--gpu-architecture=compute_75", b"--std=c++17", b"--fmad=false")
-_ADVICE = 'kernel=True needs NVRTC on an NVIDIA GPU: pip install "jaxpso[cuda]"'
+_ADVICE = "kernel=True needs NVRTC on an NVIDIA GPU: install jaxpso's `cuda` extra"
 
 
 @functools.lru_cache(maxsize=32)

@@ -42,13 +42,21 @@ def _editions(method: Method) -> set[int]:
 
 @stored
 class AskTell:
-    """`ask` for points, evaluate them anywhere, and `tell` their values, until `done`. It can be pickled.
+    """A search whose points you evaluate yourself, anywhere. It serves every method, and can be pickled at any time.
 
-    The keywords are those of `minimize`, and these two. It works in float64, unless the bounds are float32 arrays.
+    It works in float64, unless the bounds are float32 arrays. The arguments are those of `minimize`, and these two:
 
     Args:
-        batch_size: The most points in one `ask`. The default method fills every batch; another's are cut to this size.
+        batch_size: The most points in one `ask`. The default method fills every batch. Another method's batches are cut
+            to this size.
         objectives: How many values a point has, if several. The method is then one of `pareto`, by default "smpso".
+
+    Example:
+        >>> search = jaxpso.AskTell([(-5, 5)], "pso", max_evals=2000)
+        >>> while not search.done:
+        ...     search.tell([abs(x[0] - 2) for x in search.ask()])
+        >>> print(search.result.x.round(2))
+        [2.]
     """
 
     @advising
@@ -146,10 +154,11 @@ class AskTell:
 
     @property
     def done(self) -> bool:
+        """Whether the search has ended."""
         return self._points is None
 
     def ask(self) -> Point:
-        """The next points, one a row, as NumPy arrays in the structure of the bounds. The same ones until `tell`."""
+        """Return the next points, one in each row, as NumPy arrays. They stay the same until `tell`."""
         if self.done:
             raise RuntimeError(f"nothing more to ask: {self.result.message}")
         self._asked = True
@@ -157,13 +166,15 @@ class AskTell:
         return points if self._problem.variables is None else self._view.unflatten(points)
 
     def tell(self, values: ArrayLike | Sequence[ArrayLike], constraints: PointLike | None = None) -> None:
-        """The values of the points last asked, in order. Tell NaN for an evaluation that failed.
+        """Give the values of the points that were last asked for.
 
-        With several objectives, each point has a row of values. `constraints` has g, feasible at or below 0, with a
-        row for each point. Give it every time or never.
+        Args:
+            values: One for each point, in order; with several objectives, a row for each. Tell NaN for an evaluation
+                that failed.
+            constraints: A row for each point, which is feasible if no entry is above 0. Give it every time or never.
         """
         if not self._asked:
-            raise RuntimeError("tell needs an ask before it")
+            raise RuntimeError("call ask before each tell")
         points = self._points
         wanted, told, columns = (
             len(jax.tree.leaves(points)[0]),

@@ -53,7 +53,7 @@ def minimize(
         bounds: A `Box`, a list of (low, high) pairs, a tuple (lower, upper) or SciPy's `Bounds`; or any pytree of
             `Real`, `Integer`, `Choice` and `Bits`. A bound that is None or infinite is open, and None opens all.
         method: A name from `METHODS`, or a method object. Default: "hybrid_pso".
-        max_evals: The budget of each run. Default: 10,000 for each variable, and at most a million.
+        max_evals: The budget of each run, up to 2e9. Default: 10,000 for each variable, and at most a million.
         runs: How many independent runs. They add a leading axis to the result.
         seed: An integer, a JAX key, a NumPy generator, or None for a fresh one. Run k draws the same numbers
             whatever `runs` and `devices` are.
@@ -62,7 +62,7 @@ def minimize(
         scale: For open bounds, how far from `x0` the first points lie. Default: its size, or 1 if that is more.
         target: Stop at this value or below.
         patience: Stop after this many steps without a better point.
-        tol: Stop once the best value f has not improved by tol (1 + |f|) for 1,000 evaluations and 500 more for each
+        tol: Stop once the best value f has not improved by `tol * (1 + abs(f))` for 1,000 evaluations plus 500 for each
             variable.
         max_time: Stop after about this many seconds, not counting compilation.
         constraints: A function g(x) <= 0, one of SciPy's constraint objects or dictionaries, or a list of these.
@@ -80,7 +80,15 @@ def minimize(
         kernel: True for one kernel, on an NVIDIA GPU too, or an error that names what is in the way. False for XLA's
             plain program. "interpret" runs the GPU kernel's source on the CPU. Default: one kernel on a CPU if it can.
 
-    Ctrl-C returns the best so far. An exception from a host function or the callback has it as `best_so_far`.
-    Under `jit` or `vmap`, `max_time`, `progress`, `callback` and `devices` are refused.
+    Returns:
+        A `Result`. Ctrl-C returns the best so far. An exception from a host function or the callback carries it as
+        `best_so_far`.
+
+    It works under `jit`, `vmap`, `scan` and `grad`. There `max_time`, `progress`, `callback` and `devices` are refused.
+
+    Example:
+        >>> result = jaxpso.minimize(lambda x: jnp.sum((x - 1) ** 2), jaxpso.Box(-5, 5, dim=3), "pso", 10_000)
+        >>> print(result.x.round(2), result.success)
+        [1. 1. 1.] True
     """
     return solve(Options(**locals()))

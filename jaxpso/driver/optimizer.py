@@ -75,10 +75,16 @@ class _ToldByRow(Told):
 
 
 class Optimizer(Frozen):
-    """A search whose points you evaluate yourself, inside your own JAX program. It is a pytree.
+    """Ask and tell as pure functions, for your own `jit`, `scan` and `vmap`. It is a pytree.
 
-    It serves the default and every method whose step evaluates one batch. The arguments are those of `AskTell`, but
-    the seed goes to `init`. It follows JAX's precision. To tell constraints, give `constraints="returned"`.
+    It serves the default and every method whose step evaluates one batch, and it follows JAX's precision. The arguments
+    are those of `minimize`, and these:
+
+    Args:
+        constraints: Functions that JAX can trace, or "returned" if you will pass their values to `tell`.
+        batch_size: The points in every `ask`. Only the default method is free to choose; for another, set its
+            `swarm_size`.
+        objectives: How many values a point has, if several. The method is then one of `pareto`, by default "smpso".
 
     Example:
         >>> optimizer = jaxpso.Optimizer(jaxpso.Box(-5, 5, dim=3), "pso", max_evals=4000)
@@ -86,8 +92,8 @@ class Optimizer(Frozen):
         ...     points = optimizer.ask(state)
         ...     return optimizer.tell(state, jnp.sum(points**2, axis=1)), None
         >>> state, _ = jax.lax.scan(step, optimizer.init(jax.random.key(0)), length=100)
-        >>> bool(state.best_value < 1e-6)
-        True
+        >>> print(state.evals, state.best_value < 1e-6)
+        4000 True
     """
 
     method: Method
@@ -117,7 +123,9 @@ class Optimizer(Frozen):
         if problem.variables is not None:
             problem.variables.require_numbers("use AskTell")
         if problem.bindings:
-            raise ValueError("Optimizer takes constraints that JAX can trace. Tell others yourself, or use AskTell")
+            raise ValueError(
+                'Optimizer needs constraints that JAX can trace: pass others to tell, with constraints="returned"'
+            )
         chosen = chosen if batch_size is None else chosen.in_batches_of(whole("batch_size", batch_size))
         check_fit(chosen, problem)
         rows = _rows_of(chosen, problem)
@@ -128,7 +136,14 @@ class Optimizer(Frozen):
         vars(self).update(method=chosen, problem=problem, batch_size=rows)
 
     def init(self, key: Seed) -> OptimizerState:
-        """The state before anything is evaluated. `key` is a JAX key or an integer."""
+        """Start a search. Nothing is evaluated yet.
+
+        Args:
+            key: A JAX key or an integer.
+
+        Returns:
+            A pytree of fixed shapes, with `best_x`, `best_value`, `evals` and `done`.
+        """
         problem, asked = self._told(None)
         state = first_state(self.method, random.as_key(key), problem, 0)
         if self.method.lazy_start:
@@ -137,9 +152,9 @@ class Optimizer(Frozen):
         return OptimizerState(search=state, first_points=self._filled(asked[0].points))
 
     def ask(self, state: OptimizerState) -> Point:
-        """`batch_size` points, in the structure of the bounds with one more leading axis.
+        """Return the next `batch_size` points for `state`, in the structure of the bounds with one more leading axis.
 
-        All are inside the bounds. A method may not need every row, and then those do not count.
+        All are inside the bounds. A method may not need every row, and the rows that it does not need are not counted.
         """
         if not under_transformation():
             return _ask(self, state)
@@ -149,10 +164,15 @@ class Optimizer(Frozen):
         return self.problem.decoded(points)
 
     def tell(self, state: OptimizerState, values: ArrayLike, constraints: ArrayLike | None = None) -> OptimizerState:
-        """The state after the values of the points that `ask` gives for `state`. Tell NaN for one that failed.
+        """Give the values of the points that `ask` returns for `state`.
 
-        With several objectives, each point has a row of values. `constraints` has g, feasible at or below 0, with a
-        row for each point. Once the state is `done`, its best point and its count stay as they are.
+        Args:
+            state: The state that was passed to `ask`.
+            values: One for each point; with several objectives, a row for each. Tell NaN for an evaluation that failed.
+            constraints: A row for each point, which is feasible if no entry is above 0.
+
+        Returns:
+            The next state. Once a state is `done`, its best point and its count stay as they are.
         """
         if not under_transformation():
             return _tell(
@@ -173,7 +193,7 @@ class Optimizer(Frozen):
         )
 
     def result(self, state: OptimizerState) -> Any:
-        """A `Result`, or for several objectives a `ParetoResult`."""
+        """Return the `Result` of `state`, or for several objectives its `ParetoResult`."""
         return (ParetoResult if self.problem.objectives else Result).of(state.search, self.problem)
 
     def _told(self, table: Array | None, widths: Widths | None = None) -> tuple[Problem, list[Batch]]:

@@ -53,8 +53,17 @@ def pareto(
         method: "smpso", "cmopso", or a method object of theirs.
         target: A value for each objective. Stop once one point is at or below all of them.
         patience: Stop after this many steps in which the front neither grew nor had a point beaten.
-        tol: Stop once the front has long neither grown nor had a point beaten by tol (1 + |f|) in every objective.
+        tol: Like that of `minimize`. A gain is a larger front, or a point beaten by that much in every objective.
         objectives: How many values `fun` returns. A host function needs it under `jit`, or for more than 8.
+
+    Returns:
+        A `ParetoResult`.
+
+    Example:
+        >>> result = jaxpso.pareto(lambda x: (x[0] ** 2, (x[0] - 2) ** 2), [(-5, 5)], max_evals=2000)
+        >>> points, values = result.front()
+        >>> print(len(points), round(points.max()))
+        100 2
     """
     method, objectives = method or "smpso", True if objectives is None else objectives
     return solve(Options(**locals()))

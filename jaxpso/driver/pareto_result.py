@@ -21,20 +21,27 @@ _MAX_HYPERVOLUME = 31  # objectives, in moocore
 
 
 class ParetoResult(Frozen):
-    """A pytree of fixed shapes: `x`, `fun` and `mask` have a row for each place in the archive.
+    """What `pareto` returns. It is a pytree of fixed shapes. With `runs`, every field has a leading axis over the runs.
 
-    With `runs`, every field has a leading axis over them. `front` gives the points alone.
+    Attributes:
+        x: A point for each place in the method's archive. `front` gives only those on the front.
+        fun: A row of objective values for each place.
+        mask: Which places hold the front: points that are feasible, finite and dominated by no other.
+        success: Whether the front has a point, and one that meets the target if there is one.
+        violation: The least violation of the constraints that was found.
+
+    `nfev`, `ncev`, `nit`, `status` and `state` are those of a `Result`.
     """
 
     x: Point
     fun: Float[Array, "*runs places objectives"]
-    mask: Bool[Array, "*runs places"]  # which rows are the front: feasible, finite, and dominated by no other
+    mask: Bool[Array, "*runs places"]
     nfev: Int[Array, "*runs"]
     ncev: Int[Array, "*runs"]
     nit: Int[Array, "*runs"]
-    success: Bool[Array, "*runs"]  # the front has a point, and one that meets the target if there is one
+    success: Bool[Array, "*runs"]
     status: Int[Array, "*runs"]
-    violation: Float[Array, "*runs"]  # the least that was found
+    violation: Float[Array, "*runs"]
     state: State | None
 
     @classmethod
@@ -60,9 +67,10 @@ class ParetoResult(Frozen):
         return described(self.status)
 
     def front(self, run: int | None = None) -> tuple[Point, np.ndarray]:
-        """The points and values of one run's front as NumPy arrays, in rising order of the first objective.
+        """Return the points and the values of a front as NumPy arrays, in rising order of the first objective.
 
-        If there are several runs and none is named, it is the front of all of them together.
+        Args:
+            run: The run whose front you want. By default, the front of all runs together.
         """
         if is_traced(self):
             raise ValueError("a front has no fixed size, so under jit or vmap use x, fun and mask")
@@ -78,7 +86,7 @@ class ParetoResult(Frozen):
         return jax.tree.map(lambda leaf: np.asarray(leaf)[rows], self.x), values[rows]
 
     def hypervolume(self, reference: ArrayLike) -> np.ndarray:
-        """For each run, the volume that its front dominates below this point. More is better."""
+        """Return, for each run, the volume between its front and the point `reference`. More is better."""
         import moocore
 
         if self.fun.shape[-1] > _MAX_HYPERVOLUME:
@@ -89,7 +97,7 @@ class ParetoResult(Frozen):
         return self._of_each(lambda values: moocore.hypervolume(values, ref=corner), 0.0)
 
     def igd_plus(self, true_front: ArrayLike) -> np.ndarray:
-        """For each run, the mean shortfall of its front from these points. Less is better."""
+        """Return, for each run, its front's mean shortfall from the rows of `true_front` (IGD+). Less is better."""
         import moocore
 
         wanted = self._like_values("true_front", true_front, 2)

@@ -26,20 +26,32 @@ _EXPLAINED = (Status.RUNNING, Status.INVALID, Status.INTERRUPTED, Status.STOPPED
 
 
 class Result(Frozen):
-    """A pytree. With `runs`, every field has a leading axis over them."""
+    """What `minimize` returns. It is a pytree. With `runs`, every field has a leading axis over the runs.
+
+    Attributes:
+        x: The best point, in the structure of the bounds.
+        fun: The objective's value at `x`. With `stochastic=True` it is a mean of fresh draws.
+        nfev: The evaluations that were spent.
+        ncev: The calls of constraints on the host, one for each point.
+        nit: The steps that were taken.
+        success: Whether `x` is feasible, has a finite value that can be trusted, and reached the target if there is
+            one. It does not say that the minimum is global.
+        status: Why the run ended, as a `Status`.
+        violation: By how much `x` breaks the constraints, summed.
+        history: The record that `History` describes, or None.
+        state: Pass it to `minimize` to resume. It is None if the runs did not all fit in memory at once.
+    """
 
     x: Point
     fun: Float[Array, "*runs"]
     nfev: Int[Array, "*runs"]
-    ncev: Int[Array, "*runs"]  # calls of constraints on the host, one for each point
+    ncev: Int[Array, "*runs"]
     nit: Int[Array, "*runs"]
-    success: Bool[
-        Array, "*runs"
-    ]  # a feasible point with a finite value stood out, and reached the target if there is one
+    success: Bool[Array, "*runs"]
     status: Int[Array, "*runs"]
-    violation: Float[Array, "*runs"]  # by how much `x` breaks the constraints, summed
+    violation: Float[Array, "*runs"]
     history: Record | None
-    state: State | None  # pass it to `minimize` to go on; None if the runs did not all fit in memory
+    state: State | None
 
     @classmethod
     def of(cls, state: State, problem: Problem, stopped: Status = Status.RUNNING) -> "Result":
@@ -83,7 +95,7 @@ class Result(Frozen):
         return state.ledger.coordinates
 
     def best(self) -> "Result":
-        """The result of the best run: the least violation first, then the lowest value."""
+        """Return the result of the best run: the one with the least violation, and among those the lowest value."""
         if np.ndim(self.fun) == 0:
             return self
         xp = namespace(self)

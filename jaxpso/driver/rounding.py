@@ -40,6 +40,6 @@ def warn_of_rounding(state: State, problem: Problem) -> None:
     if np.any(_within(_BLURRED, state, problem, np) & ~hidden_by_rounding(state, problem, np)):
         advice = USE_FLOAT64 + ", or take" if problem.dtype == np.float32 else "take"
         warn(
-            f"the values vary by little beside their size, so {problem.dtype} blurs the minimum: "
+            f"the values differ very little compared with their size, so {problem.dtype} blurs the minimum: "
             f"{advice} any large constant out"
         )

@@ -48,11 +48,19 @@ def scipy_method(
     maxiter: int | None = None,
     **options: Any,
 ) -> "OptimizeResult":
-    """`scipy.optimize.minimize(fun, x0, method=jaxpso.scipy_method, bounds=..., options={...})`.
+    """A `method=` for `scipy.optimize.minimize`, `minimize_scalar` and `basinhopping`. SciPy calls it for you.
 
-    The options are SciPy's `maxiter`, `maxfev` and `disp`, and the keywords of `jaxpso.minimize`. Any other gets a
-    warning, and so do derivatives. `tol` is that of `jaxpso.minimize`. `fun` runs on the host in float64 (float32
-    beside a TPU), and `x0` is clipped to the bounds. Ctrl-C is raised, with `best_so_far`.
+    Args:
+        fun, args, bounds, constraints: SciPy's. `fun` runs on the host in float64, or in float32 beside a TPU.
+        x0: The start. It is clipped to the bounds.
+        callback: SciPy's. It is called after each step.
+        jac, hess, hessp: These are not used, and get a warning.
+        tol: As for `jaxpso.minimize`.
+        disp, maxiter, options: SciPy's `disp`, `maxiter` and `maxfev`, and the keywords of `jaxpso.minimize`. Any other
+            option gets a warning.
+
+    Returns:
+        SciPy's `OptimizeResult`. Ctrl-C is raised, and carries `best_so_far`.
     """
     if bounds is None and x0 is None:
         raise ValueError("a swarm needs bounds or a start: pass bounds=")

@@ -79,7 +79,7 @@ def _inside_users_program(options: Options) -> Result | ParetoResult:
     resumed = _resumable(options, job)
     for name in ("max_time", "progress", "callback", "devices"):
         if getattr(options, name):
-            raise ValueError(f"{name} needs the host, so it cannot be used under jit, vmap or scan")
+            raise ValueError(f"{name} needs Python while the search runs, so it cannot be used under jit, vmap or scan")
     if on_host(options.fun) and options.objectives is True and options.target is None:
         raise ValueError("under jit, vmap or scan a host function needs objectives=, the number of its values")
     if isinstance(options.bounds, MixedBox):
@@ -127,7 +127,7 @@ def _resumable(options: Options, job: Job) -> State | None:
         "continue with the method, bounds, runs, history and precision that made it",
     )
     if structure(state) != structure(expected):
-        raise ValueError(f"state has another structure than this call makes: {advice}")
+        raise ValueError(f"state does not fit this call: {advice}")
     for (path, leaf), model in zip(jax.tree.leaves_with_path(state), jax.tree.leaves(expected), strict=True):
         if (leaf.shape, leaf.dtype) != (leading + model.shape, model.dtype):
             raise ValueError(

@@ -26,7 +26,7 @@ def _never_called(points: Point) -> NoReturn:
 def told_problem(bounds: BoundsLike | None, **settings: Any) -> tuple[Problem, View]:
     """A problem whose values are told, and how its points look to the user."""
     if settings.get("objectives") is True:
-        raise ValueError("objectives must be their number, since there is no function to ask")
+        raise ValueError("with ask and tell, objectives must be the number of objectives, not True")
     box = as_bounds(bounds, settings.get("x0"), settings.pop("scale", None))
     problem = Problem(host(_never_called), box, **settings)
     return problem.replace(fun=Told.nothing(problem.fun.widths, problem.dtype)), problem.view(box)

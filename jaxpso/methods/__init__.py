@@ -19,6 +19,8 @@ def with_restarts(
 
     The update rule is the method's own, and its schedules start again.
 
+    Choose it if some runs of a method succeed early while the others stay stuck.
+
     Settings:
         method: A name or a method. Further options go to it.
         min_speed: Restart when the mean speed is below this fraction of the limit.

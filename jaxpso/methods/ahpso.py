@@ -23,11 +23,15 @@ class AHPSO(SwarmMethod):
 
         v = w v + c1 r1 (p - x) + c2 r2 (p_parent - x)
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it to study a neighbourhood that changes with the particles' success.
+
+    Settings:
         inertia, cognitive, social: w, c1 and c2.
         degree, min_degree: A node's children at first and at last.
         degree_step, adapt_every: k_adapt and f_adapt: the degree falls by this much, after so many evaluations a
             particle.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Janson and Middendorf (2005), as in Montes de Oca, "On the Performance of Particle Swarm Optimizers" (2006),
     2.3.6.

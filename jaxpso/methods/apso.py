@@ -24,7 +24,9 @@ class APSO(DecreasingPSO):
         v = w v + c1 r1 (p - x) + c2 r2 (l - x)
         w = 1 / (1 + 1.5 exp(-2.6 f)), for the evolutionary factor f
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it for many local minima, if the variables act more or less separately.
+
+    Settings:
         adaptive: The state sets w, c1 and c2.
         inertia, cognitive, social: w, c1 and c2. With `adaptive`, the last two are first values and `inertia` is not
             used.
@@ -33,6 +35,8 @@ class APSO(DecreasingPSO):
             the range.
         elitist_when: The paper's text has "convergence", that state only. Its results need "always": a swarm torn
             between distant basins never reaches that state.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Zhan, Zhang, Li and Chung, "Adaptive Particle Swarm Optimization" (2009).
     """

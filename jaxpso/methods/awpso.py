@@ -18,9 +18,13 @@ class AWPSO(LinkedMethod):
         v = w v + F(|p - x|) r1 (p - x) + F(|l - x|) r2 (l - x)
         F(s) = height / (1 + exp(-steepness R s)) + floor, for the range R
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it to compare with the MAPSO paper, where it is one of the rivals.
+
+    Settings:
         inertia: w.
         steepness, height, floor: The sigmoid's shape.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Liu et al. (2021), after notes on ports of their code.
     """

@@ -15,8 +15,12 @@ class BareBones(LinkedMethod):
 
         v = (p + l) / 2 + n |p - l| - x, for a standard normal n
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it as a baseline with no coefficients to tune.
+
+    Settings:
         keep: The probability that a coordinate returns to p instead. A common variant has 0.5.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Kennedy, "Bare bones particle swarms" (2003), after notes on one port.
     """

@@ -42,6 +42,8 @@ class BinaryPSO(Method):
     With an S-shaped T a bit becomes 1 with probability T(v), and else 0. With a V-shaped one it flips with that
     probability.
 
+    Choose it to compare with binary swarms in the literature. The default is usually better on bits.
+
     Settings:
         swarm_size: The number of particles.
         transfer: T: "s1" to "s4", or "v1" to "v4". The rule of 1997 is "s2".

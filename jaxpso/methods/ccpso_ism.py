@@ -19,10 +19,14 @@ class CCPSOISM(SwarmMethod):
 
         v = w v + c r (e - x)
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it to compare with the MAPSO paper, where it is one of the rivals.
+
+    Settings:
         inertia, acceleration: w and c.
         cooperation: The probability that a coordinate of the exemplar e is borrowed.
         refresh_gap: The failures in a row after which e is rebuilt.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Li et al. (2015), after notes on one port of their code.
     """

@@ -27,11 +27,15 @@ class CLPSO(SwarmMethod):
     The exemplar e takes a coordinate from the better of two others with the particle's learning probability, and else
     from its own best.
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it for many local minima in variables that act separately. It is slow to converge on a single basin.
+
+    Settings:
         inertia, acceleration: w and c. The default c is 1.49445, but 2 with `adaptive`, as in the APSO paper.
         refresh_gap: The failures in a row after which e is rebuilt.
         min_learning, max_learning: The learning probability of the first and the last particle.
         adaptive: APSO's rule sets w.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Liang et al. (2006), as in Côté Allard et al., "Time Adaptive Dual Particle Swarm Optimization", III-A.
     """

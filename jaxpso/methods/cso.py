@@ -24,8 +24,12 @@ class CSO(SwarmMethod):
 
         v = r1 v + r2 (x_winner - x) + phi r3 (mean x - x)
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it for about a thousand variables and millions of evaluations. If they act separately, set `social=0.15`.
+
+    Settings:
         swarm_size, social: N and phi. By default they grow with the dimension, from 100 and 0 to 1,500 and 0.2.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Cheng and Jin, "A Competitive Swarm Optimizer for Large Scale Optimization" (2015), after notes on their
     code.

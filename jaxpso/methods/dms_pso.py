@@ -24,11 +24,15 @@ class DMSPSO(SwarmMethod):
 
     Here l is the best of the sub-swarm.
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it for many local minima, as a baseline that keeps its diversity in small groups.
+
+    Settings:
         inertia, cognitive, social: w, c1 and c2.
         group_size: The particles in a sub-swarm.
         regroup_every: The generations between deals.
         global_share: The last part of the run, in which all are one swarm.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Liang and Suganthan (2005), with the settings of Zhan, Zhang, Li and Chung, "Adaptive Particle Swarm
     Optimization" (2009), table V.

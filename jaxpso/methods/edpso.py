@@ -28,10 +28,14 @@ class EDPSO(PSO):
 
     Each new coordinate is kept with the probability that a random kernel gives it, and else drawn from that kernel.
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it to study the thesis's cross of a swarm and an estimation of distribution.
+
+    Settings:
         inertia, cognitive, social: w, c1 and c2.
         locality: q. A lower one prefers the best kernels more.
         spread: xi, which scales the kernels' widths.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Montes de Oca, "On the Performance of Particle Swarm Optimizers" (2006), 5.3, algorithm 3.
     """

@@ -49,13 +49,17 @@ class EigenPSO(SwarmMethod):
     B holds the axes, or is the identity in a sparse move, and a and b are random personal bests. The two kinds of move
     share the particles by their recent gains.
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it for a pure swarm on a problem whose variables are correlated.
+
+    Settings:
         inertia, cognitive, social: w, c1 and c2.
         scatter: s, which keeps the swarm from collapsing on a slope.
         informants: l is the best of so many random personal bests.
         learning_rate: The weight of a generation in the covariance.
         stall_generations: The swarm restarts after so many with little gain.
         max_growth: The largest swarm, in multiples of `swarm_size`.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Our own; the manual's page on methods has the details.
     """

@@ -35,12 +35,16 @@ class EPSO(HCLPSO):
     The rules are those of `pso`, the fitness-distance-ratio swarm, `hpso_tvac`, `fips` over the three nearest bests,
     and `hclpso`'s exploiters.
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it for rotated and composed landscapes, if the objective costs more than the swarm's own work.
+
+    Settings:
         explorers: Their number; by default 15 in 40, and none in the last tenth of the run.
         explorer_inertia, acceleration: w' and c.
         inertia, cognitive, social: The rules' coefficients.
         learning_period: The generations after which the rules are reweighed.
         max_learning, refresh_gap: As in `hclpso`.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Lynn and Suganthan (2017), after notes on their code.
     """

@@ -18,10 +18,14 @@ class FIPS(LinkedMethod):
 
         v = chi (v + sum over the K neighbours of phi / K r (p_k - x))
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it to study topologies. It needs a sparse one, such as its default ring, for a long run.
+
+    Settings:
         constriction, acceleration: chi and phi.
         weighted: Better neighbours attract more.
         include_self: A particle is its own neighbour.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Mendes et al. (2004), as in Montes de Oca, "On the Performance of Particle Swarm Optimizers" (2006), 2.3.4.
     """

@@ -22,11 +22,15 @@ class GCPSO(DecreasingPSO):
         v = w v + c1 r1 (p - x) + c2 r2 (l - x)
         v = g - x + w v + rho (1 - 2 r), for the leader, whatever `max_speed` is
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it for a small swarm, which would otherwise stall short of a local minimum.
+
+    Settings:
         inertia, cognitive, social: w, c1 and c2.
         rho: The box's first half-width.
         success_threshold, failure_threshold: Beyond so many generations in a row with or without a better global best,
             rho doubles or halves.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: van den Bergh and Engelbrecht (2002), as in Ludwig, "Repulsive Self-adaptive Acceleration Particle Swarm
     Optimization Approach" (2014), 2.3.

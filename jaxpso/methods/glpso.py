@@ -30,10 +30,14 @@ class GLPSO(SwarmMethod):
 
         v = w v + c r (e - x)
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it to compare with the MAPSO paper, where it is one of the rivals.
+
+    Settings:
         inertia, acceleration: w and c.
         mutation_rate: The probability that a coordinate of the offspring is drawn anew.
         refresh_gap: Beyond so many failures in a row, the exemplar e is replaced by a tournament's winner.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Gong et al. (2016), after notes on their code.
     """

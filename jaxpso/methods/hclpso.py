@@ -23,11 +23,15 @@ class HCLPSO(SwarmMethod):
 
     The exemplar e is built as in `clpso`.
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it for rotated and composed landscapes, also on a GPU, where its step has few kernels.
+
+    Settings:
         explorers: Their number; by default 15 in 40.
         inertia, acceleration, cognitive, social: w, c, c1 and c2.
         max_learning: The last particle's learning probability.
         refresh_gap: Beyond so many failures in a row, e is rebuilt.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Lynn and Suganthan (2015), after notes on their code.
     """

@@ -16,10 +16,14 @@ class HPSOTVAC(LinkedMethod):
 
         v = c1 r1 (p - x) + c2 r2 (l - x)
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it as a baseline that never comes to rest, as in the APSO and TAD-PSO papers.
+
+    Settings:
         cognitive, social: c1 and c2.
         rest_speed: What counts as rest, as a fraction of the range.
         restart_speed: The greatest new velocity, as a fraction of the speed limit.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Ratnaweera et al. (2004), as in Montes de Oca, "On the Performance of Particle Swarm Optimizers" (2006),
     2.3.5.

@@ -37,7 +37,9 @@ class MAPSO(SwarmMethod):
 
     Here l is the triple's best, and e the best of a random particle of the same role or a better one.
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it for rotated and composed landscapes, such as those of CEC 2017.
+
+    Settings:
         inertia: w.
         min_size, max_size: The population's limits; by default half of and twice `swarm_size`.
         size_step: The particles added or deleted at a time.
@@ -48,6 +50,8 @@ class MAPSO(SwarmMethod):
         roles_by: Rank a triple by present values, or by personal bests.
         exemplars, deleting, adding: The ablations of section 5: one role for all exemplars (MAPSO_E, _M and _I), False
             (-DP), and "random" (/RAP).
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Wei et al., "Multiple adaptive strategies based particle swarm optimization algorithm", section 3.
     """

@@ -23,9 +23,13 @@ class OLPSO(LinkedMethod):
 
         v = w v + c r (e - x)
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it for variables that act separately, with a budget that can pay for the experiments.
+
+    Settings:
         inertia, acceleration: w and c.
         refresh_gap: The failures in a row after which the exemplar e is rebuilt.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Zhan et al. (2011), as in Côté Allard et al., "Time Adaptive Dual Particle Swarm Optimization", III-B.
     """

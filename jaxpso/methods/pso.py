@@ -16,8 +16,12 @@ class PSO(LinkedMethod):
 
         v = w v + c1 r1 (p - x) + c2 r2 (l - x)
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it for the most evaluations a second, for a GPU, or as the usual baseline.
+
+    Settings:
         inertia, cognitive, social: w, c1 and c2. The defaults are the constriction for c1 + c2 = 4.1.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Clerc and Kennedy (2002), as in Montes de Oca, "On the Performance of Particle Swarm Optimizers" (2006),
     2.3.1.
@@ -40,8 +44,12 @@ class OriginalPSO(PSO):
 
         v = w v + c1 r1 (p - x) + c2 r2 (l - x)
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it to compare with the first swarm, of 1995. It seldom converges closely.
+
+    Settings:
         inertia, cognitive, social: w, c1 and c2. Here 1, 2 and 2.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Montes de Oca, "On the Performance of Particle Swarm Optimizers" (2006), 2.2.
     """
@@ -57,8 +65,12 @@ class DecreasingPSO(OriginalPSO):
 
         v = w v + c1 r1 (p - x) + c2 r2 (l - x)
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it as the baseline of most papers. It explores for most of its budget, and converges at the end.
+
+    Settings:
         inertia, cognitive, social: w, c1 and c2. Here w falls from 0.9 to 0.4, and c1 = c2 = 2.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Montes de Oca, "On the Performance of Particle Swarm Optimizers" (2006), 2.3.2.
     """
@@ -71,8 +83,12 @@ class IncreasingPSO(OriginalPSO):
 
         v = w v + c1 r1 (p - x) + c2 r2 (l - x)
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it to compare schedules. It converges early, so it suits short runs on easy landscapes.
+
+    Settings:
         inertia, cognitive, social: w, c1 and c2. Here w rises from 0.4 to 0.9, and c1 = c2 = 2.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Montes de Oca, "On the Performance of Particle Swarm Optimizers" (2006), 2.3.2.
     """
@@ -85,9 +101,13 @@ class TVACPSO(DecreasingPSO):
 
         v = w v + c1 r1 (p - x) + c2 r2 (l - x)
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it as a baseline whose particles turn from their own bests to the swarm's as the budget is spent.
+
+    Settings:
         inertia, cognitive, social: w, c1 and c2. Here w falls from 0.9 to 0.4 and c1 from 2.5 to 0.5, while c2 rises
             from 0.5 to 2.5.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Côté Allard et al., "Time Adaptive Dual Particle Swarm Optimization", III-C.
     """
@@ -101,9 +121,13 @@ class StochasticPSO(LinkedMethod):
 
         v = w v + c1 r1 (p - x) + c2 r2 (l - x)
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it to compare with the thesis, or for an inertia that does not depend on the budget.
+
+    Settings:
         min_inertia, max_inertia: w is uniform between these.
         cognitive, social: c1 and c2.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Montes de Oca, "On the Performance of Particle Swarm Optimizers" (2006), 2.3.3.
     """

@@ -13,8 +13,12 @@ class PSODDS(PSO):
 
         v = w v + c1 (p - x) + c2 (l - x), where |l - x| exceeds its mean over the coordinates
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it to compare with the MAPSO paper, where it is one of the rivals.
+
+    Settings:
         inertia, cognitive, social: w, c1 and c2.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Jin et al. (2013); unverified.
     """

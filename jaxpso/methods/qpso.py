@@ -17,8 +17,12 @@ class QPSO(LinkedMethod):
 
     Here m is the mean of all personal bests, s a random sign, and u uniform in (0, 1].
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it as a baseline with one setting and no velocity to tune.
+
+    Settings:
         contraction: beta. The swarm diverges above about 1.78.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Sun, Xu and Feng (2004), after notes on two ports; the default beta is unverified.
     """

@@ -27,10 +27,14 @@ class RPSO(DecreasingPSO):
 
         v = w v + d (c1 r1 (p - x) + c2 r2 (l - x)), with d = 1 or -1
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it for long runs on many local minima, where a plain swarm would collapse early.
+
+    Settings:
         inertia, cognitive, social: w, c1 and c2.
         low_diversity, high_diversity: Repulsion starts below the one and ends above the other. Both are mean distances
             to the centroid, as fractions of the box's diagonal. It also ends if the walls stop the spreading first.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Riget and Vesterstrøm (2002), as in Ludwig, "Repulsive Self-adaptive Acceleration Particle Swarm
     Optimization Approach" (2014), 2.4.

@@ -37,7 +37,9 @@ class RSAPSO(LinkedMethod):
 
         v = w_i v + d (c1_i r1 (p - x) + c2_i r2 (l - x)), with d = 1 or -1
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it for long runs, or to compare with its paper. It is poor below about 100,000 evaluations.
+
+    Settings:
         low_separation, high_separation: The first thresholds at which repulsion starts and ends, as fractions of the
             box's diagonal.
         low_divisor, high_divisor: What each cycle divides those by.
@@ -45,6 +47,8 @@ class RSAPSO(LinkedMethod):
         reset_every, redrawn_share: After so many generations the inner bests are forgotten, and this share of the
             weights is drawn again.
         inner_inertia, inner_cognitive, inner_social: The inner swarm's coefficients.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Ludwig, "Repulsive Self-adaptive Acceleration Particle Swarm Optimization Approach" (2014), section 3.
     """

@@ -21,8 +21,12 @@ class SLPSO(SwarmMethod):
 
     Above 100 variables the better particles move less often.
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it for about a thousand variables and millions of evaluations.
+
+    Settings:
         swarm_size, social: N and eps. For D variables the defaults are 100 + D / 10 and D / 10,000.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Cheng and Jin, "A social learning particle swarm optimization algorithm for scalable optimization" (2015),
     after notes on their code.

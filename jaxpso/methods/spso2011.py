@@ -26,9 +26,13 @@ class SPSO2011(SwarmMethod):
         G = x + c (p + l - 2 x) / 3, or x + c (p - x) / 2 for a particle that is its own best informant
         v = w v + G + u |G - x| d - x, for a uniform number u and a random direction d
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it as the field's standard baseline, which favours no coordinate axis.
+
+    Settings:
         inertia, acceleration: w and c.
         informed: Each particle informs so many random ones. They are drawn again after a step without gain.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Clerc, "Standard Particle Swarm Optimisation" (2012), after notes on ports of its code.
     """
@@ -41,7 +45,7 @@ class SPSO2011(SwarmMethod):
 
     def check(self) -> None:
         if self.draws != "coordinate":
-            raise ValueError("spso2011 draws a point in a ball, so it has no draws to choose")
+            raise ValueError("spso2011 draws a point in a ball, so it does not take draws=")
 
     def start(self, search: Search) -> InformingSwarm:
         swarm = super().start(search)

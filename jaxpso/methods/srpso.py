@@ -23,9 +23,13 @@ class SRPSO(SwarmMethod):
         v = w v, for the best particle
         v = w v + c1 r1 (p - x) + c2 r2 s (g - x), with s = 0 or 1 for each coordinate
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it to compare with the MAPSO paper, where it is one of the rivals.
+
+    Settings:
         first_inertia, last_inertia: The w of a particle that is never the best, at the start and the end.
         cognitive, social: c1 and c2.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Tanweer et al. (2015), after notes on ports of their code.
     """

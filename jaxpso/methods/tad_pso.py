@@ -32,10 +32,14 @@ class TADPSO(SwarmMethod):
 
     `swarm_size`, `updating` and `draws` are the main swarm's.
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it for many local minima in variables that act separately, with a large budget.
+
+    Settings:
         auxiliary_size: The other's particles.
         inertia, acceleration, cognitive, social: w, c, c1 and c2.
         refresh_gap: The failures in a row after which the exemplar e is rebuilt.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Côté Allard et al., "Time Adaptive Dual Particle Swarm Optimization", IV.
     """

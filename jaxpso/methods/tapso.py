@@ -47,10 +47,14 @@ class TAPSO(SwarmMethod):
         v = w v + r1 (e - x) + r2 (g - x), if it beats only p
         v = w v + r (p - x), otherwise
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it to compare with the MAPSO paper, where it is one of the rivals.
+
+    Settings:
         inertia: w.
         crossover_rate: The probability that a coordinate of e is a fast improver's.
         mutation_rate: The probability that it is drawn anew.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Xia et al. (2020), after notes on ports of their code.
     """

@@ -48,6 +48,14 @@ def host(
         executor: One of `concurrent.futures`, which evaluates the points of a batch in parallel.
         catch: Exceptions that count as NaN, for the whole batch if `fun` is vectorized. Any other reaches you as
             itself, with the `Result` so far as its `best_so_far`.
+
+    Returns:
+        A function to pass in place of `fun`.
+
+    Example:
+        >>> distance = jaxpso.host(lambda x: math.dist(x, [3, 4]))
+        >>> print(jaxpso.minimize(distance, [(0, 10), (0, 10)], "pso", 4000).x.round(2))
+        [3. 4.]
     """
     if not callable(fun):
         raise TypeError(f"host needs a function, not {fun!r}")

@@ -15,7 +15,20 @@ class PerRun(Frozen):
 
 
 def per_run(stacked: PointLike) -> PerRun:
-    """Mark an argument, or a transform's data, as having a leading axis with one entry for each run."""
+    """Give each run its own data.
+
+    Args:
+        stacked: An array or a pytree, whose leading axis has an entry for each run.
+
+    Returns:
+        An object to put in `args`, or to give to a transform of `jaxpso.problems`.
+
+    Example:
+        >>> centres = jaxpso.per_run(jnp.array([1.0, 2.0]))
+        >>> result = jaxpso.minimize(lambda x, c: (x[0] - c) ** 2, [(-5, 5)], "pso", 2000, args=(centres,), runs=2)
+        >>> print(result.x[:, 0].round(2))
+        [1. 2.]
+    """
     stacked = as_arrays("per_run", stacked)
     if any(leaf.ndim == 0 for leaf in jax.tree.leaves(stacked)):
         raise ValueError("per_run needs arrays with a leading axis over the runs, not scalars")

@@ -30,7 +30,15 @@ class Linear(Frozen):
 
 
 def linear(start: Number, end: Number, length: Number | None = None) -> Linear:
-    """A coefficient that goes from `start` to `end` over `length` evaluations (default: the budget), then stays."""
+    """A schedule for a method's coefficient, which changes evenly with the evaluations spent.
+
+    Args:
+        start, end: The first and the last value.
+        length: The evaluations after which it stays at `end`. Default: the budget.
+
+    Returns:
+        A schedule, as for `pso(inertia=linear(0.9, 0.4))`.
+    """
     return Linear(
         start=read_number("start", start),
         end=read_number("end", end),

@@ -50,7 +50,13 @@ class Window(NamedTuple):
 
 
 class Swarm(Frozen):
-    """One row for each particle. Values are the gate's scores. A method with more state subclasses this."""
+    """A swarm's arrays, with a row for each particle. `replace(**fields)` makes a changed copy.
+
+    Attributes:
+        position, velocity, value: Each particle now. A value is a score from `Search.evaluate`.
+        personal_best, personal_value: The best point that each particle has found.
+        global_best, global_value: The best of those.
+    """
 
     position: Points
     velocity: Points

@@ -56,7 +56,16 @@ class SwarmMethod(Method):
     draws: str = choice("coordinate", ("coordinate", "particle"))
 
     def velocity(self, swarm: PyTree[Array], rows: Rows, search: Search) -> Points:
-        """The new velocity of the particles in `rows`, before the speed limit."""
+        """Compute the new velocity of some particles, before the speed limit.
+
+        Args:
+            swarm: A `Swarm`.
+            rows: The particles that move now. `rows(array)` is their part of an array, and `rows.size` their number.
+            search: A `Search`.
+
+        Returns:
+            A row for each of those particles.
+        """
         raise NotImplementedError
 
     def first_evals(self, dim: int) -> int:

@@ -12,22 +12,32 @@ from jaxpso.space.box import Box
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Benchmark:
-    """Pass `fun`, `bounds` and `constraints` to `minimize`."""
+    """A test problem. Pass its `fun`, `bounds` and `constraints` to `minimize`.
+
+    Attributes:
+        name, title: Its name for `get`, and the name of its function.
+        fun, bounds, constraints: The problem. `constraints` may be None.
+        optimum: The best value.
+        solution: A point that has it. If each run has its own instance, a row for each run.
+        acceptance: The value that the problem's paper counts as a success, or None.
+        needs_float64: Whether float32 is too coarse for it.
+        objectives: With several, pass it to `pareto`. `optimum` is then NaN, and `solution` is on the front.
+    """
 
     name: str
     title: str
     fun: Callable[..., Array]
     bounds: Box
-    optimum: float  # the best value
-    solution: np.ndarray  # a point that has it; a row for each run if each has its own instance
-    acceptance: float | None = None  # the value that the problem's paper counts as a success
+    optimum: float
+    solution: np.ndarray
+    acceptance: float | None = None
     needs_float64: bool = False
     constraints: Constraints = None
-    objectives: int = 1  # with several, pass it to `pareto`; `optimum` is then NaN, and `solution` is on the front
+    objectives: int = 1
     near_front: Callable[[], np.ndarray] | None = None  # values that include a sample of the true front
 
     def front(self) -> np.ndarray:
-        """About a thousand values on the true front of a problem with several objectives."""
+        """Return about a thousand values on the true front of a problem with several objectives."""
         import moocore
 
         if self.near_front is None:

@@ -73,12 +73,24 @@ def get(
     data_dir: str | os.PathLike[str] | None = None,
     objectives: int | None = None,
 ) -> Benchmark:
-    """A function from `NAMES`, or a member of one of `SUITES` such as "cec2017/5".
+    """Look up a test problem.
 
-    `dim` defaults to the paper's, or 30. `instance` seeds the shifts and rotations of the suites bbob (from 1) and
-    tad-pso (from 0); a list or a range gives each run its own. `rotation` is "near_axis", like the TAD-PSO paper's, or
-    "uniform". `data_dir` holds CEC's data files, if the `cec` extra does not supply them. `objectives` is for the
-    suite dtlz, whose default is 3.
+    Args:
+        name: One of `NAMES`, or a member of one of `SUITES`, such as "cec2017/5".
+        dim: The number of variables. Default: the paper's, or 30.
+        instance: Seeds the shifts and rotations of the suites bbob (from 1) and tad-pso (from 0). A list or a range
+            gives each run its own.
+        rotation: For tad-pso: "near_axis", like the paper's, or "uniform".
+        data_dir: The folder of CEC's data files, if the `cec` extra does not supply them.
+        objectives: For dtlz. Default: 3.
+
+    Returns:
+        A `Benchmark`.
+
+    Example:
+        >>> problem = jaxpso.problems.get("rastrigin", dim=10)
+        >>> print(problem.fun(problem.solution))
+        0.0
     """
     name, rotation = canonical(name), one_of("rotation", rotation, ROTATIONS)
     dim = None if dim is None else whole("dim", dim)
@@ -92,7 +104,7 @@ def get(
         given = FIRST_INSTANCE[suite] if instance is None else instance
         seeds = [whole("instance", one, least=0) for one in (given if isinstance(given, Iterable) else [given])]
         if not seeds:
-            raise ValueError("instance lists no instance")
+            raise ValueError("instance is an empty list")
         chosen = seeds if isinstance(given, Iterable) else seeds[0]
         problem = bbob.member(number, dim, chosen) if suite == "bbob" else papers.tad_pso(number, dim, chosen, rotation)
     elif suite == "zdt":
@@ -109,6 +121,15 @@ def get(
 
 
 def suite(name: str, dim: int | None = None, **options: object) -> list[Benchmark]:
-    """Every member, with the options of `get`. Those that are defined in one dimension only stay there."""
+    """Look up every member of a suite.
+
+    Args:
+        name: One of `SUITES`.
+        dim: The number of variables. A member that is defined in one dimension only stays there.
+        options: Those of `get`.
+
+    Returns:
+        A list of `Benchmark` objects.
+    """
     members = SUITES[one_of("suite", name, SUITES)]
     return [get(member, only_dim(member) or dim, **options) for member in members]  # type: ignore[arg-type]

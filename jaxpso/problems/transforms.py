@@ -74,12 +74,12 @@ def _wrapped(kind: Any, fun: Objective, name: str, data: object, **fields: objec
 
 
 def shift(fun: Objective, offset: PointLike | PerRun) -> Function:
-    """f(x - offset)."""
+    """Return the function `fun(x - offset)`."""
     return _wrapped(Shifted, fun, "offset", offset)
 
 
 def rotate(fun: Objective, matrix: PointLike | PerRun) -> Function:
-    """f(matrix @ x)."""
+    """Return the function `fun(matrix @ x)`."""
     matrix = matrix if isinstance(matrix, PerRun) else as_arrays("matrix", matrix)
     if any(leaf.ndim < 2 for leaf in jax.tree.leaves(matrix)):
         raise ValueError("matrix must have two axes")
@@ -87,19 +87,37 @@ def rotate(fun: Objective, matrix: PointLike | PerRun) -> Function:
 
 
 def bias(fun: Objective, value: PointLike | PerRun) -> Function:
-    """f(x) + value."""
+    """Return the function `fun(x) + value`."""
     return _wrapped(Biased, fun, "value", value)
 
 
 def noise(fun: Objective, scale: PointLike | PerRun = 1.0, distribution: str = "normal") -> Function:
-    """f(x) + scale times a "normal" draw, or a "uniform" one from [0, 1). `minimize` passes it its `key=`."""
+    """Add noise to a function.
+
+    Args:
+        fun: The function without noise.
+        scale: What each draw is multiplied by.
+        distribution: "normal", or "uniform" from 0 to 1.
+
+    Returns:
+        A function that takes `key=`. `minimize` knows that it is stochastic.
+    """
     distribution = one_of("distribution", distribution, ("normal", "uniform"))
     passes_key = getattr(fun, "stochastic", False)
     return _wrapped(Noisy, fun, "scale", scale, stochastic=True, distribution=distribution, passes_key=passes_key)
 
 
 def random_rotation(seed: Seed, dim: int, kind: str = "uniform") -> np.ndarray:
-    """An orthogonal matrix: uniformly random, or "near_axis" as the TAD-PSO authors' code makes them."""
+    """Draw an orthogonal matrix.
+
+    Args:
+        seed: An integer.
+        dim: Its size.
+        kind: "uniform", or "near_axis" as the TAD-PSO authors' code makes them.
+
+    Returns:
+        A NumPy array.
+    """
     generator, dim = np.random.default_rng(np.asarray(as_key(seed))), whole("dim", dim, most=20_000)
     if one_of("rotation", kind, ROTATIONS) == "uniform":
         q, r = np.linalg.qr(generator.standard_normal((dim, dim)))

@@ -30,11 +30,18 @@ MAX_POINTS = 100_000
 @stored
 @dataclasses.dataclass(frozen=True)
 class History:
-    """What `minimize` records. Its memory depends on these settings, not on the budget.
+    """What `minimize` records. The memory that it takes depends on these settings, and not on the budget.
 
-    `evals` lists evaluation counts, or says how many: half spaced evenly over the budget and half geometrically.
-    `targets` are objective values whose first passage is timed. `swarm` adds speed, diversity and the method's own
-    quantities, and `positions` the particles, both as they were at the end of the step that passed each count.
+    Args:
+        evals: The evaluation counts at which to record, or how many of them, up to 100,000. Half are then spaced evenly
+            over the budget, and half geometrically.
+        targets: Objective values. The first evaluation that reaches each one is recorded.
+        swarm: Record the swarm's speed and diversity, and the method's own quantities.
+        positions: Record the particles too.
+
+    `result.history` then has `evals`, `best`, `targets`, `evals_to_target` (-1 if never), `speed`, `diversity`,
+    `positions` and the dictionary `traces`. `best` and `evals_to_target` are exact to the evaluation. The others are
+    taken at the end of the step that passed each count.
     """
 
     evals: int | Sequence[int] | np.ndarray = 100

@@ -175,7 +175,9 @@ class Scheduler:
         if start := self.stages.start:
             self._each_group(lambda i: self._states[i] or start(self._placed_job, self._members[i]))
         if self.resumed is not None and self._ask(is_stale).any():
-            warn("state was made with another function, other data or other bounds, so its points are scored again")
+            warn(
+                "the function, its data or the bounds have changed since state was made, so its points are scored again"
+            )
             self._apply(refresh)
         if self.resumed is not None or self.job.method.lazy_start:
             self._advance(1 if self.job.method.lazy_start else 0)

@@ -18,10 +18,17 @@ MAX_DIM = 100_000_000
 
 
 class Box(Frozen):
-    """Lower and upper bounds: scalars with `dim`, arrays, or pytrees of arrays.
+    """Lower and upper bounds.
 
-    A scalar on one side spreads over the other. A variable whose bounds are equal is fixed. A bound that is None
-    or infinite is open, and then the search needs `x0`.
+    Args:
+        lower, upper: Scalars, arrays, or pytrees of arrays. A scalar on one side applies to every variable. A variable
+            whose bounds are equal is fixed. A bound that is None or infinite is open, and then the search needs `x0`.
+            Float32 arrays make the search float32.
+        dim: The number of variables, if both bounds are scalars.
+
+    Example:
+        >>> jaxpso.Box(0, {"gain": 2.0, "offsets": [1.0, 1.0]}).dim
+        3
     """
 
     lower: Point

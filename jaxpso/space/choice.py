@@ -17,10 +17,12 @@ MAX_UNORDERED, _TOP_KEY = 10_000, 255
 
 
 class Choice(Kind):
-    """One of `values`: numbers or arrays of one shape, or any Python objects if the objective is a `host` function.
+    """A variable that takes one of the listed values.
 
-    `ordered` says that neighbours in the list are alike. Otherwise each value has a key of its own in the search and
-    the highest key wins, so that none is next to another or at an end.
+    Args:
+        values: Numbers, or arrays of one shape. For a `host` function or `AskTell`, any Python objects.
+        ordered: Whether neighbours in the list are alike. The search then needs one coordinate, and does better.
+            Otherwise each value has a coordinate of its own, up to 10,000, and the highest one wins.
     """
 
     table: AnyArray | None  # None if the values are not numbers

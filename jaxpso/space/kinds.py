@@ -144,7 +144,13 @@ class _Range(Kind):
 
 
 class Real(_Range):
-    """Numbers from `low` to `high`, which may be arrays. With `log`, every decade gets the same share of the search."""
+    """A real variable, or an array of them.
+
+    Args:
+        low, high: The ends, which may be arrays. Both are included.
+        shape: The array's shape, if the ends do not give it.
+        log: Give every decade the same share of the search. The ends must then be positive.
+    """
 
     whole_numbers = False
 
@@ -187,9 +193,12 @@ def _octaves(value: AnyArray) -> AnyArray:
 
 
 class Integer(_Range):
-    """Whole numbers from `low` to `high`, both included. They arrive as integers, so they can index.
+    """A whole variable, or an array of them. The objective gets integers, so it can index with them.
 
-    With `log`, every octave gets the same share of the search.
+    Args:
+        low, high: The ends, which may be arrays. Both are included.
+        shape: The array's shape, if the ends do not give it.
+        log: Give every doubling the same share of the search. In float32 this skips some numbers above 500,000.
     """
 
     whole_numbers = True
@@ -223,7 +232,11 @@ class Integer(_Range):
 
 
 class Bits(Kind):
-    """So many booleans, or an array of them of this shape."""
+    """An array of booleans. Booleans add as `or`, so for bits that count use `Integer(0, 1, shape)`.
+
+    Args:
+        shape: How many, or the array's shape.
+    """
 
     def __init__(self, shape: Shape) -> None:
         vars(self)["shape"] = _shape(shape)

@@ -51,7 +51,7 @@ def compare(
     Args:
         methods: Names, "file.py:Name", method objects, baselines or tables of settings; in a list, or in a dictionary
             under their labels.
-        problems: Names, suites, `Benchmark`s, or tables with `function` and `bounds`; likewise.
+        problems: Names, suites, `Benchmark` objects, or tables with `function` and `bounds`; likewise.
         dim: One or several, for the problems that do not fix their own.
         runs: Default 30.
         max_evals: Default 10,000 times `dim`, and at most a million.
@@ -68,8 +68,13 @@ def compare(
         gradients: Whether methods get JAX's derivatives, which a baseline never does. By default they do for your own
             functions, and not for a built-in problem or a `Benchmark`. The report marks those that had them.
 
-    Returns the results of what was named; `load` gives all that a folder holds. A cell that fails does not stop the
-    others: see `failures`.
+    Returns:
+        The `Results` of what was named; `load` gives all that a folder holds. A cell that fails does not stop the
+        others, and is listed in `failures`.
+
+    Example:
+        >>> jaxpso.studies.compare(["pso", "clpso"], ["sphere"], dim=5, runs=10, max_evals=2000)
+        Results(2 methods x 1 problems x 10 runs; 2 cells done, 0 failed)
     """
     given: dict[str, Any] = {"methods": methods, "problems": problems, "dim": dim, "runs": runs, "max_evals": max_evals}
     given |= {"seed": seed, "precision": precision, "out": out, "error_floor": error_floor, "traces": traces}
@@ -97,9 +102,15 @@ def run(settings: dict[str, Any], base: Path, **control: Any) -> Results:
 
 
 def report(folder: str | os.PathLike[str], *, everything: bool = False, error_floor: float | None = None) -> Path:
-    """Write the report and the exports of a study folder again. Returns the page.
+    """Write the report and the exports of a study folder again.
 
-    It has what the folder's last study named, or `everything`, and that study's `error_floor` unless one is given.
+    Args:
+        folder: The study's `out`.
+        everything: Report all that the folder holds, and not only what its last study named.
+        error_floor: Errors up to this tie. Default: that of the last study.
+
+    Returns:
+        The path of the page.
     """
     from jaxpso.studies.reporting.report import write_report  # matplotlib and SciPy's statistics are slow to import
 

@@ -30,19 +30,29 @@ def with_dims(problems: list[tuple[str, int]]) -> list[str]:
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Cell:
-    """The runs of one method on one problem. Arrays have a row for each run, except `evals` and `targets`."""
+    """The runs of one method on one problem. Arrays have a row for each run, except `evals` and `targets`.
 
-    value: np.ndarray  # +inf for a run that saw no finite value
+    Attributes:
+        value, x, nfev, status: The final value, the best point as a flat vector, the evaluations and the `Status`. The
+            value is +inf if the run saw no finite one.
+        evals, best: Counts of evaluations, and the best feasible value within each.
+        targets, evals_to_target: Objective values, and the evaluations that each took; -1 if it was never reached.
+        about: The seed, versions, device and seconds.
+        violation: Of the best point. None without constraints.
+        traces: The swarm's own quantities at each count, if the study recorded them.
+    """
+
+    value: np.ndarray
     x: np.ndarray
     nfev: np.ndarray
     status: np.ndarray
     evals: np.ndarray
-    best: np.ndarray  # the best feasible value within each count of `evals`
+    best: np.ndarray
     targets: np.ndarray
-    evals_to_target: np.ndarray  # -1 where never reached
-    about: JsonObject  # seed, versions, device and seconds
-    violation: np.ndarray | None = None  # of the best point; None without constraints
-    traces: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # the swarm's own, at each count
+    evals_to_target: np.ndarray
+    about: JsonObject
+    violation: np.ndarray | None = None
+    traces: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
 
     @property
     def feasible(self) -> np.ndarray:
@@ -53,12 +63,15 @@ class Cell:
         return dataclasses.replace(self, **arrays, traces={name: rows[:runs] for name, rows in self.traces.items()})
 
     def value_at(self, evals: int) -> np.ndarray:
-        """Each run's best at the last recorded count up to `evals`."""
+        """Return each run's best value at the last recorded count up to `evals`."""
         column = np.searchsorted(self.evals, evals, side="right") - 1
         return self.best[:, column] if column >= 0 else np.full(len(self.value), np.inf)
 
     def run_lengths(self, target: float) -> np.ndarray:
-        """Evaluations to a value; inf if never. Exact for one of `targets`, else rounded up to a recorded count."""
+        """Return the evaluations that each run took to reach the value `target`, or inf if it never did.
+
+        They are exact for one of `targets`, and otherwise rounded up to a recorded count.
+        """
         for column in np.flatnonzero(self.targets == target):
             return np.where(self.evals_to_target[:, column] < 0, np.inf, self.evals_to_target[:, column])
         reached = (self.best <= target) & (self.best < np.inf)
@@ -67,13 +80,20 @@ class Cell:
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Results:
-    """`results[method, problem]` is a `Cell`. A problem in several dimensions is labelled as in "sphere 5-D"."""
+    """The results of a study. `results[method, problem]` is a `Cell`.
+
+    Attributes:
+        settings: The study's own, such as `runs` and `seed`.
+        methods, problems: The settings of each, by label. A problem in several dimensions has labels such as "sphere
+            5-D".
+        failures: The error of each cell that failed.
+    """
 
     settings: JsonObject
     methods: dict[str, JsonObject]
     problems: dict[str, JsonObject]
     cells: dict[tuple[str, str], Cell]
-    failures: dict[tuple[str, str], str]  # the error of each cell that failed
+    failures: dict[tuple[str, str], str]
     notes: tuple[str, ...] = ()  # what is amiss in the folder, or was left out of it
 
     def __getitem__(self, cell: Key) -> Cell:
@@ -122,7 +142,7 @@ class Results:
         return dataclasses.replace(self, problems=kept, cells=cells, failures=failures)  # type: ignore[arg-type]
 
     def by_dim(self) -> dict[int, "Results"]:
-        """The results in each dimension, on the problems that were run in several."""
+        """Return the `Results` in each dimension, for the problems that were run in several."""
         swept = [problem for problem in self.problems if self.label(problem) != problem]
         dims = sorted({self.problems[problem]["dim"] for problem in swept})
         return {dim: self.only(one for one in swept if self.problems[one]["dim"] == dim) for dim in dims}
@@ -138,9 +158,12 @@ class Results:
         return np.where((-2 * rounding * max(abs(optimum), 1e3) < gaps) & (gaps < rounding * abs(optimum)), 0.0, gaps)
 
     def errors(self, method: str, problem: str, evals: int | None = None, floored: bool = False) -> np.ndarray:
-        """Each run's error at the end, or after `evals` evaluations; inf if it has no feasible point.
+        """Return each run's distance from the optimum's value, or inf if the run has no feasible point.
 
-        `floored` makes those up to the error floor 0, as the report does.
+        Args:
+            method, problem: The labels of a cell.
+            evals: Take the errors after so many evaluations. Default: at the end.
+            floored: Make errors up to the error floor 0, as the report does.
         """
         cell = self[method, problem]
         errors = self.error(
@@ -158,7 +181,7 @@ class Results:
         return methods, [problem for problem in self.problems if methods and self.methods_on(problem) == methods]
 
     def medians(self, evals: int | None = None, floored: bool = False) -> np.ndarray:
-        """Median errors over the grid: a row for each problem, a column for each method."""
+        """Return the medians of `errors`, with a row for each problem and a column for each method."""
         methods, problems = self.grid()
         rows = [[np.median(self.errors(method, problem, evals, floored)) for method in methods] for problem in problems]
         return np.array(rows).reshape(len(problems), len(methods))

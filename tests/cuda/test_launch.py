@@ -57,7 +57,7 @@ def test_a_missing_compiler_is_named(monkeypatch):
     with pytest.raises(RuntimeError, match="needs a C\\+\\+ compiler.*no-such-compiler"):
         interpreter.loaded("// anything")
     monkeypatch.setitem(sys.modules, "cuda.bindings", None)
-    with pytest.raises(RuntimeError, match=r"jaxpso\[cuda\]"):
+    with pytest.raises(RuntimeError, match="`cuda` extra"):
         nvrtc.ptx_of("// anything")
 
 

@@ -94,7 +94,9 @@ class HybridPSO(SwarmMethod):
     the best points that any part has found, and a part that improves the best point gets a larger share for a while.
     With few evaluations the probes do most of the work, and under noise the population does.
 
-    Settings, beside those of `SwarmMethod`, which also explains the symbols:
+    Choose it for a good minimum of your own function. It is the default.
+
+    Settings:
         inertia, cognitive, social: w, c1 and c2.
         scatter: s, which keeps the swarm from collapsing on a slope.
         informants: l is the best of so many random personal bests.
@@ -102,6 +104,8 @@ class HybridPSO(SwarmMethod):
         exchange: The same for a genetic search among whole variables, times their share of all variables.
         batch_size: Fill every batch with so many points. By default a batch has room for 4 + 3 ln D and is often not
             full; with a host function's executor it fills the workers.
+
+    `SwarmMethod` explains the symbols and the other settings.
 
     Source: Our own; the manual's page on methods has the details.
     """

@@ -30,6 +30,8 @@ class CMOPSO(ParetoMethod):
 
     There is no archive and no personal best: the result is the swarm's first front.
 
+    Choose it for three objectives, on problems without many local fronts.
+
     Settings:
         swarm_size: The particles, and so the most points that the front can have.
         elites: How many of the best lead the others.

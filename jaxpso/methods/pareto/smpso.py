@@ -35,6 +35,8 @@ class SMPSO(ParetoMethod):
 
     Each r and c is drawn once for a particle.
 
+    Choose it for two objectives, or for four and more. It is the default of `pareto`.
+
     Settings:
         swarm_size, archive_size: The particles, and the most points that the front can have.
         inertia: w.

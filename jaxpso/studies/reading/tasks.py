@@ -64,7 +64,7 @@ def _instances(given: object) -> list[Any] | None:
         return [number for one in ranges for number in one]
     instances = None if given is None else list(given) if isinstance(given, Iterable) else [given]
     if instances == []:
-        raise ValueError("instances lists no instance")
+        raise ValueError("instances is empty")
     return instances
 
 

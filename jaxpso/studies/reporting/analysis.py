@@ -31,34 +31,35 @@ def worst_if_nan(values: ArrayLike) -> np.ndarray:
 
 
 def solution_quality_distribution(values: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    """Each distinct value, and the share of runs at or below it (eq. 3.6). Failed runs keep it short of 1."""
+    """Return each distinct one of `values`, and the share of runs at or below it. Failed runs keep that short of 1."""
     values = worst_if_nan(values)
     levels, counts = np.unique(values[values < np.inf], return_counts=True)
     return levels, np.cumsum(counts) / values.size
 
 
 def run_length_distribution(lengths: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    """Each distinct run length, and the share of runs that had reached the target by then (eq. 3.3)."""
+    """Return each distinct one of `lengths`, and the share of runs that had reached the target by then."""
     return solution_quality_distribution(lengths)
 
 
 def quantile_curves(best: ArrayLike, quantiles: float | Sequence[float] | np.ndarray = (0.25, 0.5, 0.75)) -> np.ndarray:
-    """A curve for each quantile, from one for each run. It never interpolates, so failed runs give no NaN."""
+    """Return a curve for each of `quantiles`, given a row of `best` for each run. Failed runs give no NaN."""
     return np.quantile(worst_if_nan(best), quantiles, axis=0, method="inverted_cdf")
 
 
 def success_rate(lengths: ArrayLike) -> float:
+    """Return the share of `lengths` that are finite."""
     return float(np.mean(worst_if_nan(lengths) < np.inf))
 
 
 def expected_evals(lengths: ArrayLike, spent: ArrayLike) -> float:
-    """Evaluations for each success, with failed runs charged what they `spent`. It is inf if none succeeded."""
+    """Return the sum of `lengths` over the successes, or inf if there are none. A failed run adds what it `spent`."""
     reached = worst_if_nan(lengths) < np.inf
     return float(np.where(reached, lengths, spent).sum() / reached.sum()) if reached.any() else np.inf
 
 
 def restart_success(probability: ArrayLike, tries: ArrayLike) -> np.ndarray:
-    """The chance that at least one of some independent tries succeeds (section 5.2)."""
+    """Return the chance that at least one of `tries` independent runs succeeds, each with this `probability`."""
     return 1 - (1 - np.asarray(probability, float)) ** tries
 
 
@@ -68,9 +69,16 @@ class Restart(NamedTuple):
 
 
 def best_restart(lengths: ArrayLike, budget: int) -> Restart:
-    """The interval that promises the most success within the budget; the budget itself if restarts do not help.
+    """Find the interval between restarts that promises the most success.
 
     It is chosen on the same runs that estimate it, so the promise is optimistic when they are few.
+
+    Args:
+        lengths: Each run's evaluations to the target.
+        budget: The evaluations that all restarts share.
+
+    Returns:
+        The interval `every`, which is the budget if restarts do not help, and its chance of `success`.
     """
     best = Restart(budget, float(np.mean(worst_if_nan(lengths) <= budget)))
     for length, share in zip(*run_length_distribution(lengths), strict=True):
@@ -80,24 +88,30 @@ def best_restart(lengths: ArrayLike, budget: int) -> Restart:
 
 
 def ranks(table: ArrayLike, ties: str = "average") -> np.ndarray:
-    """Ranks within each row, with 1 for the lowest. Rows are problems and columns are methods."""
+    """Return the ranks within each row of `table`, with 1 for the lowest. `ties` is SciPy's `method`."""
     return stats.rankdata(worst_if_nan(table), method=ties, axis=-1)
 
 
 def mean_ranks(table: ArrayLike) -> np.ndarray:
+    """Return the mean rank of each column of `table`."""
     return ranks(table).mean(axis=0)
 
 
 def top_three(table: ArrayLike) -> np.ndarray:
-    """Whether each entry has one of the three best distinct values of its row (section 4.3.2)."""
+    """Return whether each entry of `table` has one of the three best distinct values of its row."""
     return (ranks(table, "dense") <= 3) & (worst_if_nan(table) < np.inf)
 
 
 def mapso_score(errors: Mapping[int, ArrayLike], weights: Mapping[int, float] | None = None) -> np.ndarray:
-    """The score out of 100 of Wei et al.: half for the sum of mean errors and half for the sum of ranks.
+    """Score methods as the MAPSO paper does: half for the sum of mean errors, and half for the sum of ranks.
 
-    `errors` has a table for each dimension. The default weights are 0.1, 0.3 and 0.6 for 10, 30 and 50 dimensions if
-    those are the ones given, else equal.
+    Args:
+        errors: A table of mean errors for each dimension.
+        weights: One for each dimension. Default: 0.1, 0.3 and 0.6 if the dimensions are 10, 30 and 50, and otherwise
+            equal.
+
+    Returns:
+        A score out of 100 for each method.
     """
     usual = {10: 0.1, 30: 0.3, 50: 0.6}
     weights = weights or (usual if errors.keys() == usual.keys() else dict.fromkeys(errors, 1.0))

@@ -18,7 +18,18 @@ def fronts(
     labels: Sequence[str] | None = None,
     ax: Any = None,
 ) -> Figure:
-    """The front of one run, or of all together over each one's own in grey. For two or three objectives."""
+    """Draw a front of two or three objectives.
+
+    Args:
+        result: From `pareto`.
+        run: Which run. By default the front of all runs together, over each one's own in grey.
+        true_front: Rows of values to draw beside it.
+        labels: A name for each objective.
+        ax: The axes to draw on.
+
+    Returns:
+        The figure.
+    """
     values, count = result.front(run)[1], result.fun.shape[-1]
     if count > 3:
         raise ValueError(f"a front can be drawn in two or three objectives, not {count}")

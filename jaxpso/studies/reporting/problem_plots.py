@@ -40,7 +40,7 @@ def _over_evaluations(ax: Axes, **labels: str) -> Figure:
 
 
 def convergence(results: Results, problem: str, ax: Axes | None = None) -> Figure:
-    """The median and quartiles of the best error over evaluations."""
+    """Draw the median and quartiles of the best error on `problem`, over the evaluations."""
     ax, (label, scale, shown) = axes(ax, results, problem), _error_axis(results, problem)
     for method in _methods(results, problem):
         counts, own = results[method, problem].evals, style(results, method)
@@ -63,7 +63,7 @@ def any_success(results: Results, problem: str) -> bool:
 
 
 def run_lengths(results: Results, problem: str, target: float | None = None, ax: Axes | None = None) -> Figure:
-    """The share of runs that have reached a value. Default: the level of success, as in the tables."""
+    """Draw the share of runs on `problem` that have reached `target`, by default the report's level of success."""
     methods, budget = _methods(results, problem), results.budget(problem)
     ax, target = axes(ax, results, problem), results.success_level(problem) if target is None else target
     for method in methods:
@@ -79,7 +79,7 @@ def run_lengths(results: Results, problem: str, target: float | None = None, ax:
 
 
 def solution_quality(results: Results, problem: str, evals: int | None = None, ax: Axes | None = None) -> Figure:
-    """The share of runs at or below each error, at the end or after `evals` evaluations."""
+    """Draw the share of runs on `problem` at or below each error, at the end or after `evals` evaluations."""
     ax, (label, scale, shown) = axes(ax, results, problem), _error_axis(results, problem)
     curves = {
         method: analysis.solution_quality_distribution(shown(results.errors(method, problem, evals, floored=True)))
@@ -101,7 +101,7 @@ def panels(results: Results, problem: str) -> list[Callable[..., Figure]]:
 
 
 def overview(results: Results, problem: str) -> Figure:
-    """Convergence and the distributions, side by side."""
+    """Draw `convergence`, `run_lengths` and `solution_quality` for `problem`, side by side."""
     figure, drawn = (
         Figure((12, 3.4 + 0.25 * -(-len(results.methods) // 5)), layout="constrained"),
         panels(results, problem),
@@ -119,7 +119,7 @@ def trace_names(results: Results, problem: str) -> list[str]:
 
 
 def swarm_trace(results: Results, problem: str, name: str, ax: Axes | None = None) -> Figure:
-    """A trace of each swarm that has it: the median and quartiles, but for a state or a phase the first run."""
+    """Draw the trace `name` on `problem`: the median and quartiles, or for a state or a phase the first run."""
     if not (names := trace_names(results, problem)):
         raise ValueError("the study has no traces: run it with traces=True, or --traces")
     name, ax = one_of("trace", name, names), axes(ax, results, problem)

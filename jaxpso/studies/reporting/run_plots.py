@@ -21,7 +21,7 @@ def _of_run(result: Result, array: Any, run: int) -> np.ndarray:
 
 
 def traces(result: Result, run: int = 0) -> Figure:
-    """One run's best value, speed, diversity and the method's own quantities, from `minimize(history=True)`."""
+    """Draw one `run` of a `result` that has a history: its best value, speed, diversity and own quantities."""
     history = result.history
     if history is None or history.speed is None:
         raise ValueError("the result has no record of the swarm: call minimize with history=True")
@@ -38,7 +38,17 @@ def traces(result: Result, run: int = 0) -> Figure:
 
 
 def animate(result: Result, bounds: BoundsLike, fun: Callable[..., Any] | None = None, run: int = 0) -> FuncAnimation:
-    """A 2-D swarm over the contours of `fun`, from `history=History(positions=True)`. Keep it with `.save("a.gif")`."""
+    """Animate a swarm in two dimensions.
+
+    Args:
+        result: From `minimize` with `history=History(positions=True)`.
+        bounds: The box to show.
+        fun: The objective, whose contours are drawn behind the swarm.
+        run: Which of several runs.
+
+    Returns:
+        A matplotlib animation. Keep it with `.save("swarm.gif")`.
+    """
     history, box = result.history, as_box(bounds)
     if history is None or history.positions is None or np.shape(box.lower) != (2,):
         raise ValueError("an animation needs two variables, and minimize called with history=History(positions=True)")

@@ -35,7 +35,7 @@ def _finite(a: ArrayLike, b: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
 
 
 def t_test(a: ArrayLike, b: ArrayLike) -> Test:
-    """Welch's test of the means."""
+    """Return `p` and `leads` for Welch's test of the means of the samples `a` and `b`."""
     a, b = _finite(a, b)
     if min(a.size, b.size) < 2 or np.ptp(np.concatenate([a, b])) == 0:
         return Test(1.0, 0)
@@ -46,6 +46,7 @@ def t_test(a: ArrayLike, b: ArrayLike) -> Test:
 
 
 def mann_whitney(a: ArrayLike, b: ArrayLike) -> Test:
+    """Return `p` and `leads` for the rank-sum test of the samples `a` and `b`."""
     pooled = ranks(np.concatenate([np.ravel(a), np.ravel(b)]))
     if np.ptp(pooled) == 0:
         return Test(1.0, 0)
@@ -54,7 +55,7 @@ def mann_whitney(a: ArrayLike, b: ArrayLike) -> Test:
 
 
 def wilcoxon(a: ArrayLike, b: ArrayLike) -> Test:
-    """The signed-rank test of paired samples. Tied pairs are dropped."""
+    """Return `p` and `leads` for the signed-rank test of the paired samples `a` and `b`. Tied pairs are dropped."""
     if np.size(a) != np.size(b):
         raise ValueError(f"paired samples must have one length, not {np.size(a)} and {np.size(b)}")
     gain = -np.subtract(*_finite(a, b))
@@ -65,9 +66,15 @@ def wilcoxon(a: ArrayLike, b: ArrayLike) -> Test:
 
 
 def adjust(p: ArrayLike, correction: str = "holm", among: int = 0) -> np.ndarray:
-    """p-values corrected for their number, or for the `among` tests that they were picked from.
+    """Correct p-values for multiple tests.
 
-    The correction is "holm", "hochberg" or "bonferroni_dunn".
+    Args:
+        p: The p-values.
+        correction: "holm", "hochberg" or "bonferroni_dunn".
+        among: How many tests they were picked from, if that is more than their number.
+
+    Returns:
+        The corrected values, in the same order.
     """
     p, correction = np.asarray(p, float), one_of("correction", correction, CORRECTIONS)
     if among > p.size:
@@ -86,10 +93,16 @@ def _rank_deviation(methods: int, problems: int) -> float:
 
 
 def friedman(table: ArrayLike, control: int | None = None) -> Friedman:
-    """Rows are problems and columns are methods. With two methods it is the sign test.
+    """Test whether methods differ across problems. With two methods it is the sign test.
 
-    Name a `control` only if it was chosen before the results were seen. Otherwise it is the best method, and since any
-    could have been, the corrections are over all pairs.
+    Args:
+        table: A row for each problem and a column for each method.
+        control: The column to compare the others with. Name one only if you chose it before you saw the results. By
+            default it is the best method, and since any could have been, the corrections are over all pairs.
+
+    Returns:
+        `mean_ranks`, the overall `p`, the `control`, and in `adjusted` each method's p against the control, for each
+        correction.
     """
     ranked, mean = ranks(table), mean_ranks(table)
     (problems, methods), named = ranked.shape, control is not None
@@ -111,6 +124,6 @@ def friedman(table: ArrayLike, control: int | None = None) -> Friedman:
 
 
 def critical_difference(methods: int, problems: int, level: float = 0.05) -> float:
-    """Nemenyi's: by how much two mean ranks must differ, with all pairs allowed for."""
+    """Return by how much two mean ranks must differ in Nemenyi's test, for so many `methods` and `problems`."""
     quantile = stats.studentized_range.ppf(1 - level, methods, np.inf) / np.sqrt(2)
     return float(quantile * _rank_deviation(methods, problems))

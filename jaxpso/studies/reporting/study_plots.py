@@ -45,7 +45,7 @@ def _name_the_ends(ax: Axes, results: Results, ends: dict[str, float]) -> None:
 
 
 def targets(results: Results, ax: Axes | None = None) -> Figure:
-    """The share of all targets of all runs and problems that is reached, over evaluations for each variable."""
+    """Draw the share of targets reached over all runs and problems, against the evaluations for each variable."""
     ax, lengths = _shares_axes(ax, results), target_lengths(results)
     last = max(results.budget(name) / problem["dim"] for name, problem in results.problems.items())
     counts = np.geomspace(min(1, last / 10), last, 200)
@@ -57,7 +57,7 @@ def targets(results: Results, ax: Axes | None = None) -> Figure:
 
 
 def growth(results: Results, ax: Axes | None = None) -> Figure:
-    """The share of targets that is reached at the end, over the dimension."""
+    """Draw the share of targets that is reached at the end, over the dimension."""
     shares = {dim: target_shares(part) for dim, part in results.by_dim().items()}
     if len(shares) < 2:
         raise ValueError("no problem was run in several dimensions")
@@ -84,7 +84,7 @@ def _rank_axes(ax: Axes | None, results: Results, width: float) -> tuple[Axes, l
 
 
 def ranks(results: Results, ax: Axes | None = None) -> Figure:
-    """Each method's mean rank by median error, with its rank on each problem as a dot."""
+    """Draw each method's mean rank by median error, with its rank on each problem as a dot."""
     ax, methods, table = _rank_axes(ax, results, 7)
     for row, (method, own) in enumerate(zip(methods, table, strict=True)):
         ax.barh(row, own.mean(), color=style(results, method)["color"], alpha=0.7)
@@ -94,7 +94,7 @@ def ranks(results: Results, ax: Axes | None = None) -> Figure:
 
 
 def critical_differences(results: Results, ax: Axes | None = None) -> Figure:
-    """Mean ranks, each with a bar as long as the critical difference. Two differ if their bars do not overlap."""
+    """Draw each mean rank with a bar as long as the critical difference. Two differ if their bars do not overlap."""
     ax, methods, table = _rank_axes(ax, results, _WIDTH)
     half = statistics.critical_difference(*table.shape) / 2
     for row, (method, mean) in enumerate(zip(methods, table.mean(1), strict=True)):

@@ -22,24 +22,29 @@ class Baseline:
 
 
 def baseline(optimiser: Callable[..., object] | str, /, **options: object) -> Baseline:
-    """Any Python optimiser as a method of a study, under the same budget and records. It works as a decorator too.
+    """Make any Python optimiser a method of a study, under the same budget and records. It works as a decorator too.
 
-    `optimiser(objective, seed, **options)` makes one run, and what it returns is not used. It may also be
-    "random_search", "scipy_de" or "cma". `objective` has:
+    Args:
+        optimiser: "random_search", "scipy_de", "cma", or a function `optimiser(objective, seed, **options)` that makes
+            one run. What it returns is not used. NumPy's global generator is seeded for the run too.
+        options: The optimiser's settings.
 
-        objective(x): The value of a flat point, or of each row. Points are clipped to the box, and rounded where they
-            must be whole. NaN gives +inf. An infeasible point gives a huge number that grows with its violation.
-        with_constraints(x): The true value and the constraints, feasible where all are at most 0.
-        lower, upper, dim, integrality, constrained, max_evals, remaining: The problem, and what is left of its budget.
+    Returns:
+        A method for `compare`.
 
-    Each point counts as an evaluation. The first one past the budget ends the run, by an exception that must pass.
-    NumPy's global generator is seeded for the run too.
+    `objective(x)` gives the value of a flat point, or of each row. Points are clipped to the box, and rounded where
+    they must be whole. NaN becomes +inf, and an infeasible point gets a huge number that grows with its violation.
+    `objective.with_constraints(x)` gives the true value and the constraints, which must all be at most 0. The objective
+    also has `lower`, `upper`, `dim`, `integrality`, `constrained`, `max_evals` and `remaining`.
+
+    Each point counts as an evaluation. The first one past the budget ends the run with an exception, which you must not
+    catch.
     """
     function = BASELINES.get(optimiser) if isinstance(optimiser, str) else optimiser
     if not callable(function):
         raise ValueError(unknown("baseline", optimiser, BASELINES))
     if function is cma and importlib.util.find_spec("cma") is None:
-        raise ValueError('the baseline cma needs its package: pip install "jaxpso[cma]"')
+        raise ValueError("the baseline cma needs its package: pip install cma")
     try:
         inspect.signature(function).bind(None, 0, **options)
     except TypeError as error:

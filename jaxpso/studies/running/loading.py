@@ -113,7 +113,7 @@ def results_of(folder: Folder, held: Contents | None = None, everything: bool = 
 
 
 def load(folder: str | os.PathLike[str]) -> Results:
-    """All the results in a study folder, finished or not."""
+    """Return the `Results` in the study folder `folder`, whether or not the study has finished."""
     results = results_of(Folder(folder))
     for note in results.notes:
         warnings.warn(f"{folder}: {note}", stacklevel=2)

@@ -92,7 +92,9 @@ def _to_run(study: Study, described: JsonObject, folder: Folder, rerun: bool, ad
             cell = cells.get(place)
             if not is_whole(cell, study.runs, wants_traces(study, method)):
                 if cell is not None and len(cell.value) > study.runs:
-                    raise ValueError(f"traces need all runs again: pass --runs {len(cell.value)}, as the folder has")
+                    raise ValueError(
+                        f"to add traces, all the folder's runs must be repeated: pass --runs {len(cell.value)}"
+                    )
                 todo.append(((method, problem), place))
     return todo
 
