@@ -23,7 +23,8 @@ def gain(module, name, stand_in, fun, method="pso", inside_jit=False, dim=DIM):
             return jaxpso.minimize(fun, jaxpso.Box(-5, 5, dim), method, 200_000, seed=seed).fun
 
         jax.clear_caches()
-        programs._compile.cache_clear()
+        for cached in filter(lambda one: hasattr(one, "cache_clear"), vars(programs).values()):
+            cached.cache_clear()
         run = jax.jit(solve) if inside_jit else solve
         return min(timed(lambda: run(0))[0] for _ in range(12))
 

@@ -8,6 +8,7 @@ import jaxpso
 project, release = "jaxpso", jaxpso.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton"]
 myst_heading_anchors = 3
+smartquotes = False  # a quoted word in a docstring is a Python string
 default_role = "py:obj"  # a name in backticks links to its entry, if it has one
 
 autodoc_typehints = "none"
@@ -19,7 +20,7 @@ napoleon_custom_sections = [("Settings", "params_style"), ("Attributes", "params
 copybutton_exclude = ".linenos, .gp, .go"
 
 html_theme, html_title = "sphinx_book_theme", "jaxpso"
-html_theme_options = {"use_download_button": False, "footer_content_items": [], "home_page_in_toc": True}
+html_theme_options = {"use_download_button": False, "footer_content_items": [], "navbar_persistent": []}
 html_static_path, html_css_files = ["static"], ["manual.css"]
 
 _EQUATIONS = re.compile(r"\n\n((?:    \S.*\n)+)")

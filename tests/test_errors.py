@@ -17,8 +17,8 @@ TREE = Box({"a": 0.0, "b": [0.0, 0.0]}, 1.0)
 CASES = {
     r"reversed.*x\[1\]": lambda: Box([0, 2], [1, 1]),
     "NaN": lambda: Box(0, [1, np.nan]),
-    "finite": lambda: minimize(sphere, scipy.optimize.Bounds([0], [np.inf])),
-    "not None": lambda: minimize(sphere, [(0, None)]),
+    "open bounds need x0": lambda: minimize(sphere, scipy.optimize.Bounds([0], [np.inf])),
+    "need x0, a point": lambda: minimize(sphere, [(0, None)]),
     "dim=": lambda: Box(0, 1),
     "different shapes": lambda: Box([0, 0], [1, 1, 1]),
     "different structures": lambda: Box({"a": 0}, {"b": 1}),

@@ -131,7 +131,7 @@ class Problem(Domain):
 
     @property
     def stall_evals(self) -> int:
-        """A run has converged after so many evaluations without a gain of more than `tol`."""
+        """The least wait for a gain of more than `tol`, before a run counts as converged."""
         return min(1000 + 500 * self.dim, MAX_COUNT)
 
     @property

@@ -67,9 +67,11 @@ class State(Frozen):
     def with_status(self, problem: Problem) -> Self:
         """The state with the status that the problem's stopping rules give it."""
         avoids_repeats = getattr(self.swarm, "seen", None) is not None and not problem.guarded
+        # A gain that came late is a sign of a rugged landscape, so the wait grows by the evaluations before it.
+        stalled = self.evals - self.gain_evals - problem.stall_evals >= self.gain_evals
         reasons = [
             (self.idle_steps >= MAX_IDLE_STEPS, Status.EXHAUSTED if avoids_repeats else Status.LEFT_BOX),
-            (problem.tol is not None and self.evals - self.gain_evals >= problem.stall_evals, Status.CONVERGED),
+            (problem.tol is not None and stalled, Status.CONVERGED),
             (problem.patience is not None and self.stale_steps >= problem.patience, Status.PATIENCE),
             (problem.max_steps is not None and self.steps >= problem.max_steps, Status.MAX_STEPS),
             (self.evals >= problem.max_evals, Status.MAX_EVALS),

@@ -53,8 +53,8 @@ _MESSAGES = {
     Status.EXHAUSTED: "the search found no point that it had not evaluated already",
     Status.ESCAPED: "x has gone as far as an open bound reaches: there may be no minimum, or scale is far too small",
     Status.CHANGED: (
-        "the function is not the one that made `state`, so the search followed old values: start afresh, or resume from "
-        "method.refresh(state, problem)"
+        "the function is not the one that made `state`, so the search followed old values: start afresh, or resume "
+        "from method.refresh(state, problem)"
     ),
     Status.OVERFLOW: (
         "an integer overflows in the objective or a constraint, so values are wrong: convert to float before the "

@@ -62,8 +62,8 @@ def minimize(
         scale: For open bounds, how far from `x0` the first points lie. Default: its size, or 1 if that is more.
         target: Stop at this value or below.
         patience: Stop after this many steps without a better point.
-        tol: Stop once the best value f has not improved by `tol * (1 + abs(f))` for 1,000 evaluations plus 500 for each
-            variable.
+        tol: Stop once the best value f has stopped improving by more than `tol * (1 + abs(f))`. The run waits for as
+            many evaluations as it took to reach its last such gain, plus 1,000, plus 500 for each variable.
         max_time: Stop after about this many seconds, not counting compilation.
         constraints: A function g(x) <= 0, one of SciPy's constraint objects or dictionaries, or a list of these.
             "returned" says that `fun` returns (value, g).

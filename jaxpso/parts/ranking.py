@@ -38,7 +38,10 @@ def first_equal(values: Array) -> Array:
     if len(values) <= _SORT_ABOVE:
         return first(values[:, None] == values)
     ascending = argsort(values)
-    return take(ascending, jnp.searchsorted(take(values, ascending), values))
+    in_order, below = take(values, ascending), jnp.zeros(len(values), jnp.int32)
+    for bit in reversed(range(len(values).bit_length())):  # `jnp.searchsorted` would break up the single kernel
+        below += 2**bit * (take(in_order, jnp.minimum(below + 2**bit, len(values)) - 1) < values).astype(jnp.int32)
+    return take(ascending, below)
 
 
 def last_unless(active: Array, values: Array) -> Array:

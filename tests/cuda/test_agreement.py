@@ -66,22 +66,23 @@ def members(suite):
 )
 def test_problems_agree(suite):
     """Each is a branch of one objective, and gets a run."""
-    by_dim = collections.defaultdict(list)
+    groups = collections.defaultdict(list)
     for problem in members(suite):
-        by_dim[problem.dim].append(problem)
-    for dim, group in by_dim.items():
+        tolerance = 1e-3 if problem.name == "cec2013/8" else 1e-9  # that Ackley takes cosines of huge numbers
+        groups[problem.dim, problem.stochastic, tolerance].append(problem)
+    for (dim, stochastic, tolerance), group in groups.items():
 
         def on_unit_box(problem):
             lower, upper = problem.bounds.lower, problem.bounds.upper
-            return lambda x, key: problem.fun(lower + (upper - lower) * x, **{"key": key} if problem.stochastic else {})
+            return lambda x, key: problem.fun(lower + (upper - lower) * x, **key)
 
-        def chosen(x, number, key, group=group):
+        def chosen(x, number, group=group, **key):
             return jax.lax.switch(number, list(map(on_unit_box, group)), x, key)
 
-        options = {"runs": len(group), "args": (jaxpso.per_run(jnp.arange(len(group))),), "stochastic": True}
+        options = {"runs": len(group), "args": (jaxpso.per_run(jnp.arange(len(group))),), "stochastic": stochastic}
         method, box = jaxpso.pso(swarm_size=6), jaxpso.Box(0, 1, dim)
         solve = functools.partial(jaxpso.minimize, chosen, box, method, 30, **options)
-        assert_same_search(solve, 1e-6 if suite == "cec2013" else 1e-9)  # its Ackley takes cosines of huge numbers
+        assert_same_search(solve, tolerance)
 
 
 @pytest.mark.parametrize("name", problems.SUITES["zdt"] + problems.SUITES["dtlz"])

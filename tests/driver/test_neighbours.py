@@ -18,6 +18,7 @@ from jaxpso import Box, minimize, pareto
 BOX = Box(-5, 5, dim=2)
 
 
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:orbax")
 def test_orbax_keeps_a_state_with_a_history(tmp_path):
     import orbax.checkpoint as orbax
 

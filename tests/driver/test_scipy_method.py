@@ -39,7 +39,7 @@ def test_maxiter_and_maxfev_are_honoured_with_a_callback_after_each_iteration():
 
 
 def test_what_is_not_used_gets_scipys_warnings():
-    with pytest.warns(scipy.optimize.OptimizeWarning, match="Unknown solver options: ftol, tol"):
+    with pytest.warns(scipy.optimize.OptimizeWarning, match="Unknown solver options: ftol$"):
         solve(options={"ftol": 1e-3, "maxfev": 400}, tol=1e-3)
     with pytest.warns(RuntimeWarning, match=r"does not use.*\(jac\)"):
         assert solve(lambda x: (x @ x, 2 * x), jac=True).fun < 0.01

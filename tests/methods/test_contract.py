@@ -105,7 +105,7 @@ def test_2_5_6_every_feature_at_once_in_float32_under_jit_and_vmap_stays_finite_
         space = {"w": Real(lower, lower + WIDTHS), "fixed": Real(7, 7), "n": Integer(0, 3), "extra": Choice([1, 0])}
         options = {"x0": {"w": lower + WIDTHS / 2, "fixed": 7, "n": 0, "extra": 1}, "args": (jnp.nan_to_num(lower),)}
         options |= {"constraints": "returned", "stochastic": True, "history": jaxpso.History(5), "seed": key}
-        return jaxpso.minimize(slope, space, method, 2000, **options).replace(state=None)
+        return jaxpso.minimize(slope, space, method, 3400, **options).replace(state=None)  # noise takes two fifths
 
     lower = np.float32([[0, 0], [1e-5, 1e7], [0, np.nan]])
     methods = jax.tree.map(lambda *leaves: np.array(leaves), *(nudged(name, f) for f in (1, 0.99, 1)))

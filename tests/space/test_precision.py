@@ -43,7 +43,7 @@ def test_a_float64_state_survives_pickle_and_a_float32_box_is_honoured():
 def test_float32_says_when_the_values_were_all_alike(scaled, dim):
     result = minimize(lambda x: scaled(bowl(x)), Box(-5, 5, dim), "pso", 400)
     assert not result.success and result.status == Status.ALL_ALIKE
-    assert "all alike" in result.message and "float64" in result.message
+    assert "rounding hides" in result.message and "float64" in result.message
 
 
 def test_values_that_differ_a_target_and_a_search_for_any_feasible_point_are_not_alike():

@@ -20,7 +20,7 @@ from jaxpso.parts.swarm import Rows
 
 _MAX_DENSE = 64  # variables; beyond, each adapts its own scale alone
 _MAX_BLOCKS, _MAX_COORDINATES = 64, 20_000
-_FIRST_SIGMA, _SMALL_SHARE = 0.2, 1 / 3
+_FIRST_SIGMA, _FIRST_BLOCKS, _SMALL_SHARE = 0.2, 4, 1 / 3
 _LEAST_GENERATIONS = 25  # for each variable, that the remaining budget must give a population
 _HOPELESS = 1e-3  # a generation's range in value, as a share of its gap to the run's best
 _MOST_NOISE = 0.7  # beyond this share, selection is too random for sigma to shrink
@@ -80,7 +80,7 @@ class CMA(Frozen):
         """At the run's best point or another: twice as large as before, or now and then small and narrow."""
         kind, size, width, where = search.uniform(4)
         small, most = (kind < _SMALL_SHARE) & (self.largest > 0), most_blocks(search.dim)
-        largest = jnp.where(small, self.largest, clip(2 * self.largest, 4, most))
+        largest = jnp.where(small, self.largest, clip(2 * self.largest, _FIRST_BLOCKS, most))
         affordable = clip(
             search.remaining // (block_size(search.dim) * _LEAST_GENERATIONS * (search.dim + 10)), 1, most
         )

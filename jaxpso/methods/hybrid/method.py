@@ -36,11 +36,9 @@ _SEARCHES = "swarm", "descent", "population", "exchange"
 _SWARM, _DESCENT, _POPULATION, _EXCHANGE = range(4)
 _FINAL_GRADIENTS, _FINAL_SHARE = 100, 8  # the last descent gets so many, or one part in so many of the budget
 _HOPELESS, _PATIENCE = 1e-3, 50  # the swarm's spread in value beside its gap to the best point; failures in a row
-_PROBES = 0.2  # of the swarm's rows
-_FEW, _MANY = (
-    200,
-    1000,
-)  # evaluations: below the first the search is as thrifty as it gets, and above the second not at all
+_PROBES = 0.4  # of the swarm's rows
+# Evaluations: below the first the search is as thrifty as it gets, and above the second not at all.
+_FEW, _MANY = 200, 1000
 
 
 class HybridState(Frozen):

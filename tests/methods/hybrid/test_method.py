@@ -27,9 +27,8 @@ def test_the_parts_take_turns_and_get_their_shares_and_a_part_with_none_gets_not
         return np.array([result.history.traces[f"{name}_share"] for name in ("swarm", "descent", "population")])
 
     over_time = shares()
-    assert (
-        over_time[:, -1].min() > 0.2 / 2.9 and 2.5 / 4.5 < over_time[2, -1] < 2.5 / 2.9
-    )  # the other two fade from 1 to 0.2
+    # The weights of the swarm and the descent fade from 1 to 0.2.
+    assert over_time[:, -1].min() > 0.2 / 2.9 and 2.5 / 4.5 < over_time[2, -1] < 2.5 / 2.9
     assert np.all(turns(over_time) >= 2)
     assert shares(descent=0, population=0)[:, -1].tolist() == [1, 0, 0]
 
@@ -37,7 +36,7 @@ def test_the_parts_take_turns_and_get_their_shares_and_a_part_with_none_gets_not
 @pytest.mark.parametrize("kind", [lambda fun: fun, host], ids=["gradients", "differences"])
 def test_a_curved_valley_is_refined_where_the_parts_without_descents_fall_short(kind):
     with_descents, without = (
-        minimize(kind(rosenbrock), Box(-3, 4, 12), jaxpso.hybrid_pso(descent=share), 8000, runs=3).fun
+        minimize(kind(rosenbrock), Box(-3, 4, 12), jaxpso.hybrid_pso(descent=share), 5000, runs=3).fun
         for share in (1, 0)
     )
     assert np.median(with_descents) < 1e-8 and without.min() > 1e-3

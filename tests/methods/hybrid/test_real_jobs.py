@@ -28,9 +28,9 @@ def test_a_gradient_never_takes_the_count_past_the_budget():
 
 
 def test_tol_ends_a_run_that_has_converged_and_not_before():
-    valley, rugged = (minimize(fun, Box(-5, 5.12, 4), tol=1e-8, runs=10) for fun in (rosenbrock, rastrigin))
+    valley, rugged = (minimize(fun, Box(-5, 5.12, 4), tol=1e-8, runs=100) for fun in (rosenbrock, rastrigin))
     assert np.all(valley.status == Status.CONVERGED) and np.all(valley.success) and "tol" in valley.message
-    assert np.median(valley.nfev) <= 5000 and np.median(valley.fun) < 1e-8 and np.sum(rugged.fun < 1e-6) >= 8
+    assert np.median(valley.nfev) <= 5000 and np.median(valley.fun) < 1e-8 and np.mean(rugged.fun < 1e-6) >= 0.8
 
 
 @pytest.mark.parametrize("name", ["pso", "apso", "cso", "binary_pso"])
