@@ -24,6 +24,7 @@ _FIRST_SIGMA, _FIRST_BLOCKS, _SMALL_SHARE = 0.2, 4, 1 / 3
 _LEAST_GENERATIONS = 25  # for each variable, that the remaining budget must give a population
 _HOPELESS = 1e-3  # a generation's range in value, as a share of its gap to the run's best
 _MOST_NOISE = 0.7  # beyond this share, selection is too random for sigma to shrink
+_NOISY_FOLD = 0.1  # of its distance beyond a bound, at which a sample lands inside
 _AVERAGED = 0.25  # of the evaluations so far, over which the mean is averaged under noise
 
 
@@ -111,10 +112,11 @@ class CMA(Frozen):
 
     def placed(self, search: Search, draws: Points) -> Points:
         """Points for standard normal draws."""
-        return _folded(search, self.mean + self.sigma * self._shaped(draws))
+        return _in_box(search, self.mean + self.sigma * self._shaped(draws))
 
     def centres(self, search: Search) -> Points:
-        return _folded(search, jnp.stack([self.average, self.mean]))
+        """The last lies on each bound that the average has passed."""
+        return _in_box(search, jnp.stack([self.average, self.mean, clip(self.average, 0, 1)]))
 
     def sampled(self, search: Search, other: Vector, rows: int) -> tuple[Self, Points]:
         """So many more points of this generation. If the population has ended, it starts again first."""
@@ -198,9 +200,16 @@ class CMA(Frozen):
         )
 
 
-def _folded(search: Search, shares: Array) -> Array:
-    """Space is folded into the box, so no sample is wasted or bent."""
-    return search.lower + search.span * jnp.abs(shares - 2 * jnp.round(shares / 2))
+def _in_box(search: Search, shares: Array) -> Array:
+    """Space is folded into the box, so that no sample is wasted.
+
+    Under noise sigma stays wide, so the fold is shallow: samples can then gather near a bound. Were it flat, the mean
+    would run out of the box and miss a minimum just inside.
+    """
+    if not search.problem.stochastic:
+        return search.lower + search.span * jnp.abs(shares - 2 * jnp.round(shares / 2))
+    inside = clip(shares, 0, 1)
+    return search.lower + search.span * clip(inside - _NOISY_FOLD * (shares - inside), 0, 1)
 
 
 def _appended(table: Array, filled: Counter, rows: Array) -> Array:

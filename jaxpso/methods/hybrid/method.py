@@ -369,7 +369,7 @@ class HybridPSO(SwarmMethod):
         return state
 
     def candidates(self, state: HybridState, search: Search) -> Points:
-        """The population's mean and its running average, the swarm's best, and the best of the genetic search."""
+        """The population's centres, the swarm's best, and the best of the genetic search."""
         found = [
             state.population.centres(search),
             take(state.swarm.personal_best, argmin(state.swarm.personal_value))[None],

@@ -117,11 +117,12 @@ def noisy(x, key):
     return sphere(x - 1) + jax.random.normal(key)
 
 
+@pytest.mark.optimised
 def test_under_noise_the_point_is_good_on_average_and_the_value_unbiased():
-    result = minimize(noisy, Box(-5, 5, 10), max_evals=20_000, stochastic=True, runs=16)
+    result = minimize(noisy, Box(-5, 5, 10), max_evals=20_000, stochastic=True, runs=100)
     true = np.sum((result.x - 1) ** 2, axis=1)
     assert np.all(result.nfev == 20_000) and np.median(true) < 0.06
-    assert abs(np.mean(result.fun - true)) < 3 * 500**-0.5 / 4  # three standard errors
+    assert abs(np.mean(result.fun - true)) < 3 * (100 * 500) ** -0.5  # three standard errors
 
 
 @pytest.mark.parametrize(
@@ -138,6 +139,15 @@ def test_noise_that_grows_with_the_value_does_not_lure_a_method_away(name):
 
     result = minimize(fun, Box(-5, 5, 2), name, stochastic=True, runs=4)
     assert np.median(np.sum((result.x - 1) ** 2, axis=1)) < 0.1 and np.all(result.fun >= 0)
+
+
+@pytest.mark.parametrize("centre", [4.4, 4.7, 5.5])
+def test_under_noise_a_minimum_near_a_bound_or_on_it(centre):
+    def noisy(x, centre, key):
+        return sphere(x - centre) + jax.random.normal(key)
+
+    result = minimize(noisy, Box(-5, 5, 10), max_evals=20_000, args=(centre,), stochastic=True, runs=5)
+    assert np.median(np.sum((result.x - min(centre, 5)) ** 2, axis=1)) < 0.15  # the corner is 0.9 from 4.7
 
 
 def test_a_lucky_draw_does_not_reach_a_target_and_a_stopped_run_has_an_estimate():
