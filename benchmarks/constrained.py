@@ -7,6 +7,7 @@ known feasible point and is left out.
 """
 
 import argparse
+import warnings
 from typing import Any
 
 import numpy as np
@@ -62,7 +63,8 @@ def portfolio(solver: str, assets: int, runs: int) -> float:
         return np.concatenate([rows @ weights - upper, lower - rows @ weights]) - TOLERANCE * np.tile(lower == upper, 2)
 
     options = {"method": "SLSQP", "bounds": [(0, 1)] * assets, "constraints": linear, "tol": 1e-14}
-    least = scipy.optimize.minimize(variance, np.full(assets, 1 / assets), **options).fun
+    with warnings.catch_warnings(action="ignore", category=scipy.optimize.OptimizeWarning):  # about its own speed
+        least = scipy.optimize.minimize(variance, np.full(assets, 1 / assets), **options).fun
     if solver in RIVALS:
         return (
             max(best_of(solver, variance, limits, box.lower, box.upper, BUDGET, seed) for seed in range(runs)) / least

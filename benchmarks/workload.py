@@ -1,4 +1,4 @@
-"""Workload W beside evosax, pyswarms, pygmo and C: 32 runs x 40 particles x 30-D x 100,000 evaluations.
+"""Workload W beside evosax, pyswarms, pygmo, SciPy and C: 32 runs x 40 particles x 30-D x 100,000 evaluations.
 
 python benchmarks/workload.py [--repeats 9]
 """
@@ -17,6 +17,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from common import BUDGET, DIM, RUNS, SWARM, print_table, set_up, timed
+from scipy.optimize import differential_evolution
 
 import jaxpso
 from jaxpso.xla.abilities import cores
@@ -118,6 +119,19 @@ def with_pygmo(fun: Any) -> Solver:
     return lambda: [run(seed) for seed in range(SERIAL_RUNS)]
 
 
+def with_scipy(fun: Any) -> Solver:
+    """SciPy has no swarm, so this is its differential evolution, vectorised and with as many points."""
+
+    def run(seed: int) -> float:
+        start = np.random.default_rng(seed).uniform(-EDGE, EDGE, (SWARM, DIM))
+        options = {"maxiter": BUDGET // SWARM - 1, "atol": -1, "tol": 0, "polish": False, "updating": "deferred"}
+        return differential_evolution(
+            lambda points: fun(points.T, np), [(-EDGE, EDGE)] * DIM, init=start, vectorized=True, rng=seed, **options
+        ).fun
+
+    return lambda: [run(seed) for seed in range(SERIAL_RUNS)]
+
+
 LIBRARIES = {
     "jaxpso": with_jaxpso,
     "jaxpso, under `vmap`": embedded,
@@ -125,6 +139,7 @@ LIBRARIES = {
     "evosax": with_evosax,
     "pyswarms": with_pyswarms,
     "pygmo": with_pygmo,
+    "SciPy": with_scipy,
 }
 
 
@@ -147,7 +162,8 @@ def measure(fun: Any, libraries: list[str], repeats: int) -> list[list[Any]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=9)
-    parser.add_argument("--also", nargs="*", choices=["pyswarms", "pygmo", "C"], default=["pyswarms", "pygmo", "C"])
+    others = ["pyswarms", "pygmo", "SciPy", "C"]
+    parser.add_argument("--also", nargs="*", choices=others, default=others)
     options = parser.parse_args()
     print(set_up())
     header = ["objective", "library", "M evals/s", "times evosax", "first result, s", "compiling, s", "median error"]
