@@ -85,29 +85,35 @@ def test_problems_agree(suite):
         assert_same_search(solve, tolerance)
 
 
-@pytest.mark.parametrize("name", problems.SUITES["zdt"] + problems.SUITES["dtlz"])
-def test_problems_with_several_objectives_agree(name):
-    problem, method = problems.get(name), jaxpso.smpso(swarm_size=6)
-    assert_same_search(lambda kernel: jaxpso.pareto(problem.fun, problem.bounds, method, 18, kernel=kernel))
-
-
-def test_problems_with_constraints_agree():
-    """The constraints are returned with the value. A repair would magnify rounding, also between two of XLA's runs."""
-    group = problems.suite("cec2006")
+def a_run_for_each(group, evaluate, solve, method, **options):
+    """Each problem is a branch of one objective, and reads as many variables as it has."""
 
     def branch(problem):
-        def evaluated(unit):
-            x = problem.bounds.lower + (problem.bounds.upper - problem.bounds.lower) * unit[: problem.dim]
-            return problem.fun(x), jnp.abs(problem.constraints.fun(x)).sum()
-
-        return evaluated
+        lower, upper = problem.bounds.lower, problem.bounds.upper
+        return lambda unit: evaluate(problem, lower + (upper - lower) * unit[: problem.dim])
 
     def chosen(x, number):
         return jax.lax.switch(number, list(map(branch, group)), x)
 
-    options = {"runs": len(group), "args": (jaxpso.per_run(jnp.arange(len(group))),), "constraints": "returned"}
-    method, box = jaxpso.pso(swarm_size=6), jaxpso.Box(0.01, 1, max(problem.dim for problem in group))
-    assert_same_search(lambda kernel: jaxpso.minimize(chosen, box, method, 30, kernel=kernel, **options))
+    options |= {"runs": len(group), "args": (jaxpso.per_run(jnp.arange(len(group))),)}
+    box = jaxpso.Box(0.01, 1, max(problem.dim for problem in group))
+    return functools.partial(solve, chosen, box, method(swarm_size=6), 30, **options)
+
+
+@pytest.mark.parametrize("suite", ["zdt", "dtlz"])
+def test_problems_with_several_objectives_agree(suite):
+    group = [problems.get(name) for name in problems.SUITES[suite]]
+    assert_same_search(a_run_for_each(group, lambda problem, x: problem.fun(x), jaxpso.pareto, jaxpso.smpso))
+
+
+def test_problems_with_constraints_agree():
+    """The constraints are returned with the value. A repair would magnify rounding, also between two of XLA's runs."""
+
+    def evaluate(problem, x):
+        return problem.fun(x), jnp.abs(problem.constraints.fun(x)).sum()
+
+    group = problems.suite("cec2006")
+    assert_same_search(a_run_for_each(group, evaluate, jaxpso.minimize, jaxpso.pso, constraints="returned"))
 
 
 @pytest.mark.parametrize(("name", "method"), [("cec2006/5", "pso"), ("cec2006/7", "hybrid_pso")])

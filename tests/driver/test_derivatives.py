@@ -43,11 +43,18 @@ CASES = {
 @pytest.mark.parametrize("label", CASES)
 def test_both_modes_against_differences(label):
     solve, at = CASES[label][0], np.array(CASES[label][1])
-    plain = jax.jit(solve)
-    differences = np.transpose([(plain(at + step) - plain(at - step)) / 2e-3 for step in 1e-3 * np.eye(2)])
+
+    @jax.jit
+    def with_jacobians(a):  # jacfwd and jacrev would each compile the search again
+        found, forward = jax.linearize(solve, a)
+        (by_rows,) = jax.vmap(jax.linear_transpose(forward, a))(jnp.eye(3))
+        return found, jax.vmap(forward, out_axes=1)(jnp.eye(2)), by_rows
+
+    ahead, behind = (np.transpose([with_jacobians(at + step)[0] for step in h * np.eye(2)]) for h in (1e-3, -1e-3))
+    differences = (ahead - behind) / 2e-3
     assert np.abs(differences[:2]).max() > 0.05
-    for mode in jax.jacfwd, jax.jacrev:
-        np.testing.assert_allclose(mode(plain)(at), differences, atol=2e-4)
+    for jacobian in with_jacobians(at)[1:]:
+        np.testing.assert_allclose(jacobian, differences, atol=2e-4)
 
 
 def test_analytic_ones_for_a_pytree_with_runs_in_float32(as_a_user):

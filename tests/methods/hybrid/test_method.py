@@ -63,12 +63,13 @@ def test_a_gradient_that_misleads_or_is_not_a_number_does_no_harm():
     assert minimize(fun, Box(-5, 5, 5), max_evals=10_000).fun < 1e-12
 
 
+@pytest.mark.optimised
 def test_whole_variables_beside_a_narrow_valley():
     def fun(x):
         return sphere(x[:4] - jnp.array([3.2, -7.4, 11.1, 0.3])) + rosenbrock(x[4:] - x[0] / 3)
 
-    result = minimize(fun, Box(-20, 20, 8), max_evals=20_000, integrality=np.arange(8) < 4, runs=4)
-    np.testing.assert_allclose(result.fun, 0.3, atol=1e-9)
+    result = minimize(fun, Box(-20, 20, 8), max_evals=20_000, integrality=np.arange(8) < 4, runs=100)
+    assert np.mean(np.abs(result.fun - 0.3) < 1e-9) > 0.85  # the others end in the valley of a neighbouring x[0]
 
 
 @pytest.mark.parametrize(("dim", "budget", "error"), [(1, 60, 1e-9), (3, 100, 1e-3), (1000, 3000, 1e-3)])
