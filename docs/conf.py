@@ -8,7 +8,7 @@ import jaxpso
 project, release = "jaxpso", jaxpso.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton"]
 myst_heading_anchors = 3
-smartquotes = False  # a quoted word in a docstring is a Python string
+smartquotes_action = "D"  # dashes alone, since a quoted word in a docstring is a Python string
 default_role = "py:obj"  # a name in backticks links to its entry, if it has one
 
 autodoc_typehints = "none"
