@@ -37,7 +37,7 @@ class RSAPSO(LinkedMethod):
 
         v = w_i v + d (c1_i r1 (p - x) + c2_i r2 (l - x)), with d = 1 or -1
 
-    Choose it for long runs, or to compare with its paper. It is poor below about 100,000 evaluations.
+    Choose it for long runs, or to compare with its paper. It converges more slowly than `pso`.
 
     Settings:
         low_separation, high_separation: The first thresholds at which repulsion starts and ends, as fractions of the
