@@ -60,11 +60,11 @@ def evaluate(
     if problem.constraints:  # before the objective, so that a constraint that raises wastes no evaluation
         ledger, queue = _constrain(problem, ledger, queue, mask, boxed, repair, exact)
     keys = None if key is None else random.bits(key, (len(points), 2))
-    answers, gradients = _evaluate(
-        problem, Batch(queue.points, queue.due & ~queue.failed, keys, ledger.evals), gradient
-    )
+    batch = Batch(queue.points, queue.due & ~queue.failed, keys, ledger.evals)
+    answers, gradients = _evaluate(problem, batch, gradient)
     evaluation = _rank(problem, queue, answers)._replace(gradients=gradients)
-    return _record(problem, ledger, queue, evaluation), evaluation
+    complete = not problem.bindings and (problem.fun.in_jax is not None or answers.answered is batch.wanted)
+    return _record(problem, ledger, queue, evaluation, complete), evaluation
 
 
 def admitted(problem: Problem, points: Points, boxed: bool = True, clipped: bool = False) -> Points:
@@ -133,9 +133,9 @@ def _rank(problem: Problem, queue: _Queue, answers: Answers) -> Evaluation:
     return Evaluation(queue.points, counted, scores, values, objectives, constraints, violations)
 
 
-def _record(problem: Problem, ledger: Ledger, queue: _Queue, evaluation: Evaluation) -> Ledger:
+def _record(problem: Problem, ledger: Ledger, queue: _Queue, evaluation: Evaluation, complete: bool) -> Ledger:
     spent, ordinals = clip(ledger.room(problem), 0, queue.ordinals[-1]), queue.ordinals
-    if problem.bindings or problem.fun.in_jax is None:  # then a row that was due may have no answer, and the run halts
+    if not complete:  # then a row that was due may have no answer, and the run halts
         missing = queue.due & ~evaluation.counted
         spent, ordinals = count(evaluation.counted), running_total(evaluation.counted.astype(jnp.int32))
         halted = ledger.halted | queue.failed | jnp.any(missing)

@@ -42,6 +42,8 @@ def _product(left: Array, right: Array, *, dimension_numbers: tuple[tuple[tuple[
     )
     if len(rows) == 1 and columns.shape[2] >= _LEAST_WIDTH:  # XLA has a vectorised loop for a vector times a matrix
         total = lax.map(lambda row: lax.dot(row, columns[0]), rows[0].T)
+    elif len(rows) == 1 and columns.shape[2] == 1:  # and for a matrix times a vector
+        total = lax.dot(rows[0].T, columns[0, :, 0])
     else:
         total = _reduce(rows[..., None] * columns[:, :, None], kind="reduce_sum", axes=(1,))
     return total.reshape(*(left.shape[axis] for axis in left_batch), *row_shape, *column_shape)
