@@ -58,8 +58,7 @@ def kernels(fun):
 
 if __name__ == "__main__":
     if sys.argv[1:] == ["h100"]:
-        import accelerators  # noqa: F401  (before JAX looks for a device)
-
+        jax.config.update("jax_platforms", "cpu")  # or JAX looks for a real GPU
         print_table(["kernels in a step", *WAYS], ([fun.__name__, *kernels(fun)] for fun in (sphere, rastrigin)))
     else:
         print(set_up())

@@ -69,7 +69,7 @@ def tol():
     print_table(["4-D, 30 runs", "evaluations", "solved", "SciPy's: evaluations", "solved"], rows)
 
 
-def workers(delay=0.02, accuracy=1e-4):
+def workers(delay=0.02, accuracy=1e-4, seeds=5):
     def timed(search, fun, count):
         """The seconds until a point is that good, and the share of them that the workers were busy."""
         calls = []

@@ -49,13 +49,13 @@ if __name__ == "__main__":
         ],
         [
             "own products",
-            "a rotated sphere, `apso` under `jit`",
-            gain(embedding, "with_own_loops", unchanged, lambda x: ((TURN @ x) ** 2).sum(), "apso", True),
+            "a rotated sphere, the default under `jit`",
+            gain(embedding, "with_own_loops", unchanged, lambda x: ((TURN @ x) ** 2).sum(), None, True),
         ],
         [
             "own products",
-            "the sphere, `eigen_pso`",
-            gain(kernel, "with_own_products", unchanged, lambda x: (x * x).sum(), "eigen_pso"),
+            "the sphere, the default",
+            gain(kernel, "with_own_products", unchanged, lambda x: (x * x).sum(), None),
         ],
     ]
     print_table(["rewrite", "on", "gain"], rows)

@@ -36,6 +36,7 @@ from jaxpso.objective.outputs import constraint_values
 from jaxpso.objective.readers import Widths
 from jaxpso.objective.told import Told
 from jaxpso.space.variables import BoundsLike
+from jaxpso.xla.forms import only_if
 from jaxpso.xla.interpreting import Halfway
 
 
@@ -44,6 +45,7 @@ class OptimizerState(Frozen):
 
     search: State
     first_points: Points | None  # which the first `ask` gives, unless the method's steps ask for them
+    untold: Flag  # the same in every run, so that under `vmap` a branch on it stays a branch
 
     @property
     def best_x(self) -> Point:
@@ -147,9 +149,9 @@ class Optimizer(Frozen):
         problem, asked = self._told(None)
         state = first_state(self.method, random.as_key(key), problem, 0)
         if self.method.lazy_start:
-            return OptimizerState(search=state, first_points=None)
+            return OptimizerState(search=state, first_points=None, untold=jnp.ones((), bool))
         state = state.replace(steps=state.steps - 1, ledger=Ledger.blank(problem)).with_status(problem)
-        return OptimizerState(search=state, first_points=self._filled(asked[0].points))
+        return OptimizerState(search=state, first_points=self._filled(asked[0].points), untold=jnp.ones((), bool))
 
     def ask(self, state: OptimizerState) -> Point:
         """Return the next `batch_size` points for `state`, in the structure of the bounds with one more leading axis.
@@ -160,7 +162,7 @@ class Optimizer(Frozen):
             return _ask(self, state)
         points = self._filled(self._halfway(state, self.problem.fun.widths).so_far()[1])
         if state.first_points is not None:
-            points = select(state.search.steps < 0, state.first_points, points)
+            points = select(state.untold, state.first_points, points)
         return self.problem.decoded(points)
 
     def tell(self, state: OptimizerState, values: ArrayLike, constraints: ArrayLike | None = None) -> OptimizerState:
@@ -186,10 +188,11 @@ class Optimizer(Frozen):
             )
         after = self._halfway(state, widths).finished(table)[0]
         if state.first_points is not None:
-            after = select(before.steps < 0, self._after_first_tell(before, table, widths), after)
+            after = self._started_if_untold(state, after, table, widths)
         ended = {name: getattr(before, name) for name in ("status", "steps", "ledger")}
         return state.replace(
-            search=after.replace(**select(before.done, ended, {name: getattr(after, name) for name in ended}))
+            search=after.replace(**select(before.done, ended, {name: getattr(after, name) for name in ended})),
+            untold=jnp.zeros((), bool),
         )
 
     def result(self, state: OptimizerState) -> Any:
@@ -233,19 +236,24 @@ class Optimizer(Frozen):
         )
         return jnp.column_stack([told, *returned, jnp.ones(rows)]).astype(self.problem.dtype)
 
-    def _after_first_tell(self, before: State, table: Array, widths: Widths) -> State:
-        """The method's start with these values. What does not depend on them is taken from the state."""
+    def _started_if_untold(self, state: OptimizerState, after: State, table: Array, widths: Widths) -> State:
+        """The first values belong to the method's start, which then takes the place of the step `after`."""
 
-        def started(table: Array) -> State:
-            return opening_state(self.method, before.key, self._told(table, widths)[0])
+        def start(table: Array) -> State:
+            return opening_state(self.method, state.search.key, self._told(table, widths)[0])
 
-        halfway = Halfway(started, ShapeDtypeStruct(table.shape, table.dtype))
-        known = jax.tree.leaves(halfway.so_far(), is_leaf=lambda node: node is None)
-        return jax.tree.map(
-            lambda new, old: old if new.size > 16 and any(new is one for one in known) else new,
-            jax.tree.map(jnp.asarray, halfway.finished(table)),
-            before,
-        )
+        # The state already has what does not depend on the values. A branch would copy the large arrays among it.
+        known = Halfway(start, ShapeDtypeStruct(table.shape, table.dtype)).so_far()
+        kept = jax.tree.map(lambda new, leaf: leaf is not None and new.size > 16, after, known)
+
+        def others(search: State) -> State:
+            return jax.tree.map(lambda own, leaf: None if own else jnp.asarray(leaf), kept, search)
+
+        def merged(old: Array, new: Array, chosen: Array | None) -> Array:
+            return select(state.untold, old, new) if chosen is None else chosen
+
+        rest = only_if(self.problem.lockstep, state.untold, lambda _: others(start(table)), others(after))
+        return jax.tree.map(merged, state.search, after, rest)
 
 
 _ask, _tell = jax.jit(Optimizer.ask), jax.jit(Optimizer.tell)

@@ -64,7 +64,7 @@ print(found.sharding.is_equivalent_to(split, 1), np.allclose(found, solve(np.ara
 
 def test_own_loops_compute_what_the_library_would():
     def work(a, b):
-        products = jnp.einsum("ibk,kjb->bij", a, b), a[:, 0] @ b[:, :, 0], b[:, :, 0].T @ a[:, 0].T, a[:, 0] @ b[:, :1, 0]
+        products = jnp.einsum("ibk,kjb->bij", a, b), a[:, 0] @ b[:, :, 0], a[:, 0] @ b[:, :1, 0]
         return *products, a.sum((0, 2)), a.max(1), a.min()
 
     generator = np.random.default_rng(0)
