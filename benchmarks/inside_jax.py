@@ -41,7 +41,7 @@ WAYS = {"evosax": evosax_run, "ask and tell": by_ask_and_tell, "`step`": by_step
 def rates(fun):
     keys = jax.random.split(jax.random.key(0), RUNS)
     programs = [jax.jit(jax.vmap(way(fun))) for way in WAYS.values()]
-    best = np.min([[timed(lambda run=run: run(keys))[0] for run in programs] for _ in range(6)], axis=0)
+    best = np.min([[timed(lambda run=run: run(keys))[0] for run in programs] for _ in range(15)], axis=0)
     return [f"{RUNS * BUDGET / seconds / 1e6:.1f} ({best[0] / seconds:.2f})" for seconds in best]
 
 

@@ -2,7 +2,7 @@
 
 python benchmarks/real_jobs.py first      seconds to the first answer of a new process, beside pso and SciPy
 python benchmarks/real_jobs.py tol        evaluations and success with tol=1e-8, beside SciPy's differential evolution
-python benchmarks/real_jobs.py workers    a slow function on 4 to 16 threads, beside SciPy's differential evolution
+python benchmarks/real_jobs.py workers    a slow function on 4 and 16 threads, beside SciPy's differential evolution
 python benchmarks/real_jobs.py noise      a noisy sphere and a noisy cart-pole policy, beside evosax's Sep_CMA_ES
 """
 
@@ -69,8 +69,8 @@ def tol():
     print_table(["4-D, 30 runs", "evaluations", "solved", "SciPy's: evaluations", "solved"], rows)
 
 
-def workers(delay=0.02, accuracy=1e-4, seeds=5):
-    def timed(search, fun, count):
+def workers(delay=0.02, accuracy=1e-4, seeds=3):
+    def timed(search, fun, count, seed):
         """The seconds until a point is that good, and the share of them that the workers were busy."""
         calls = []
 
@@ -81,24 +81,24 @@ def workers(delay=0.02, accuracy=1e-4, seeds=5):
             return calls[-1][2]
 
         with ThreadPoolExecutor(count) as pool:
-            search(slow, pool)
+            search(slow, pool, seed)
         began, ended, values = np.transpose(calls)
         reached = ended[values <= accuracy].min(initial=np.inf) - began.min()
         return reached, np.sum(ended - began) / (count * (ended.max() - began.min()))
 
-    def ours(slow, pool):
-        jaxpso.minimize(jaxpso.host(slow, executor=pool), box, target=accuracy)
+    def ours(slow, pool, seed):
+        jaxpso.minimize(jaxpso.host(slow, executor=pool), box, target=accuracy, seed=seed)
 
-    def theirs(slow, pool):
-        options = {"workers": pool.map, "updating": "deferred", "tol": 0, "polish": False, "rng": 0}
+    def theirs(slow, pool, seed):
+        options = {"workers": pool.map, "updating": "deferred", "tol": 0, "polish": False, "maxiter": 200, "rng": seed}
         differential_evolution(
             slow, box, callback=lambda intermediate_result: intermediate_result.fun <= accuracy, **options
         )
 
     box, rows = [(-5, 5.12)] * 4, []
     for name, fun in {"Rosenbrock": rosen, "Rastrigin": lambda x: rastrigin(x, np)}.items():
-        for count in 4, 7, 16:
-            found = [timed(search, fun, count) for search in (ours, theirs)]
+        for count in 4, 16:
+            found = [np.median([timed(one, fun, count, seed) for seed in range(seeds)], 0) for one in (ours, theirs)]
             rows.append([f"{name}, {count}", *(f"{seconds:.1f} s, {busy:.0%} busy" for seconds, busy in found)])
     print_table([f"4-D to {accuracy:g}, workers", "the default", "SciPy's differential evolution"], rows)
 

@@ -36,7 +36,7 @@ from jaxpso.objective.outputs import constraint_values
 from jaxpso.objective.readers import Widths
 from jaxpso.objective.told import Told
 from jaxpso.space.variables import BoundsLike
-from jaxpso.xla.forms import only_if
+from jaxpso.xla.forms import either
 from jaxpso.xla.interpreting import Halfway
 
 
@@ -45,7 +45,7 @@ class OptimizerState(Frozen):
 
     search: State
     first_points: Points | None  # which the first `ask` gives, unless the method's steps ask for them
-    untold: Flag  # the same in every run, so that under `vmap` a branch on it stays a branch
+    untold: Flag  # `steps < 0` for a CPU: it is the same in every run, so a branch on it outlasts `vmap`
 
     @property
     def best_x(self) -> Point:
@@ -162,7 +162,7 @@ class Optimizer(Frozen):
             return _ask(self, state)
         points = self._filled(self._halfway(state, self.problem.fun.widths).so_far()[1])
         if state.first_points is not None:
-            points = select(state.untold, state.first_points, points)
+            points = select(state.search.steps < 0, state.first_points, points)
         return self.problem.decoded(points)
 
     def tell(self, state: OptimizerState, values: ArrayLike, constraints: ArrayLike | None = None) -> OptimizerState:
@@ -250,9 +250,13 @@ class Optimizer(Frozen):
             return jax.tree.map(lambda own, leaf: None if own else jnp.asarray(leaf), kept, search)
 
         def merged(old: Array, new: Array, chosen: Array | None) -> Array:
-            return select(state.untold, old, new) if chosen is None else chosen
+            return select(state.search.steps < 0, old, new) if chosen is None else chosen
 
-        rest = only_if(self.problem.lockstep, state.untold, lambda _: others(start(table)), others(after))
+        rest = either(
+            self.problem.lockstep,
+            lambda: jax.lax.cond(state.untold, lambda: others(start(table)), lambda: others(after)),
+            lambda: select(state.search.steps < 0, others(start(table)), others(after)),
+        )
         return jax.tree.map(merged, state.search, after, rest)
 
 
