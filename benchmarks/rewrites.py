@@ -6,13 +6,12 @@ python benchmarks/rewrites.py
 from unittest import mock
 
 import jax
-import numpy as np
 from common import DIM, print_table, set_up, timed
 from workload import rastrigin
 
 import jaxpso
 from jaxpso.runtime import programs
-from jaxpso.xla import embedding, kernel, own_loops
+from jaxpso.xla import embedding, kernel
 
 TURN = jaxpso.problems.random_rotation(0, DIM)
 
@@ -42,10 +41,10 @@ if __name__ == "__main__":
     rows = [
         ["one native function", "Rastrigin, `apso`", gain(kernel, "can_fuse", lambda *_: False, rastrigin, "apso")],
         ["vector sines", "Rastrigin", gain(kernel, "with_vector_sines", unchanged, rastrigin)],
-        [
+        [  # without them JAX 0.10 refuses the kernel, so the other way is XLA's plain program
             "own sums",
-            "the sphere in 200-D, under `jit`",
-            gain(own_loops, "_LEAST_SIZE", np.inf, lambda x: (x * x).sum(), inside_jit=True, dim=200),
+            "the sphere in 200-D, `apso` under `jit`",
+            gain(embedding, "can_fuse", lambda *_, **__: False, lambda x: (x * x).sum(), "apso", True, 200),
         ],
         [
             "own products",
