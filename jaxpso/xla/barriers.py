@@ -30,12 +30,14 @@ def _identity(name: str, without_barriers: Callable[[Array], Array]) -> Callable
 
 
 def _divided(x: Array) -> Array:
+    if x.dtype == bool:
+        return _divided(x.astype("int8")) != 0
     # With x in the barrier too, the 1 is not moved out of loops, where LLVM would not see it.
     x, one = lax.optimization_barrier((x, lax.full_like(x, 1)))
     return lax.div(x, one)
 
 
-# A float array, computed once however many operations use it.
+# An array, computed once however many operations use it.
 once = _identity("once", _divided)
 # A float array, computed in a loop of its own.
 apart = _identity("apart", lambda x: lax.optimization_barrier(lax.broadcast(_divided(x), (2,)))[0])
