@@ -61,49 +61,41 @@ def members(suite):
     return problems.suite(suite, 10)
 
 
+def own_value(problem, x, **key):
+    return problem.fun(x, **key)
+
+
+def a_run_for_each(group, solve=jaxpso.minimize, method=jaxpso.pso, evaluate=own_value, least=0, **options):
+    """Each problem is a branch of one objective on a unit box, and reads as many variables as it has."""
+
+    def branch(problem):
+        lower, upper = problem.bounds.lower, problem.bounds.upper
+        return lambda unit, key: evaluate(problem, lower + (upper - lower) * unit[: problem.dim], **key)
+
+    def chosen(x, number, **key):
+        return jax.lax.switch(number, list(map(branch, group)), x, key)
+
+    options |= {"runs": len(group), "args": (jaxpso.per_run(jnp.arange(len(group))),)}
+    box = jaxpso.Box(least, 1, max(problem.dim for problem in group))
+    return functools.partial(solve, chosen, box, method(swarm_size=6), 30, **options)
+
+
 @pytest.mark.parametrize(
     "suite", ["named", *(name for name in problems.SUITES if name not in ("cec2006", "zdt", "dtlz"))]
 )
 def test_problems_agree(suite):
-    """Each is a branch of one objective, and gets a run."""
     groups = collections.defaultdict(list)
     for problem in members(suite):
         tolerance = 1e-3 if problem.name == "cec2013/8" else 1e-9  # that Ackley takes cosines of huge numbers
         groups[problem.dim, problem.stochastic, tolerance].append(problem)
-    for (dim, stochastic, tolerance), group in groups.items():
-
-        def on_unit_box(problem):
-            lower, upper = problem.bounds.lower, problem.bounds.upper
-            return lambda x, key: problem.fun(lower + (upper - lower) * x, **key)
-
-        def chosen(x, number, group=group, **key):
-            return jax.lax.switch(number, list(map(on_unit_box, group)), x, key)
-
-        options = {"runs": len(group), "args": (jaxpso.per_run(jnp.arange(len(group))),), "stochastic": stochastic}
-        method, box = jaxpso.pso(swarm_size=6), jaxpso.Box(0, 1, dim)
-        solve = functools.partial(jaxpso.minimize, chosen, box, method, 30, **options)
-        assert_same_search(solve, tolerance)
-
-
-def a_run_for_each(group, evaluate, solve, method, **options):
-    """Each problem is a branch of one objective, and reads as many variables as it has."""
-
-    def branch(problem):
-        lower, upper = problem.bounds.lower, problem.bounds.upper
-        return lambda unit: evaluate(problem, lower + (upper - lower) * unit[: problem.dim])
-
-    def chosen(x, number):
-        return jax.lax.switch(number, list(map(branch, group)), x)
-
-    options |= {"runs": len(group), "args": (jaxpso.per_run(jnp.arange(len(group))),)}
-    box = jaxpso.Box(0.01, 1, max(problem.dim for problem in group))
-    return functools.partial(solve, chosen, box, method(swarm_size=6), 30, **options)
+    for (_, stochastic, tolerance), group in groups.items():
+        assert_same_search(a_run_for_each(group, stochastic=stochastic), tolerance)
 
 
 @pytest.mark.parametrize("suite", ["zdt", "dtlz"])
 def test_problems_with_several_objectives_agree(suite):
     group = [problems.get(name) for name in problems.SUITES[suite]]
-    assert_same_search(a_run_for_each(group, lambda problem, x: problem.fun(x), jaxpso.pareto, jaxpso.smpso))
+    assert_same_search(a_run_for_each(group, jaxpso.pareto, jaxpso.smpso))
 
 
 def test_problems_with_constraints_agree():
@@ -113,7 +105,7 @@ def test_problems_with_constraints_agree():
         return problem.fun(x), jnp.abs(problem.constraints.fun(x)).sum()
 
     group = problems.suite("cec2006")
-    assert_same_search(a_run_for_each(group, evaluate, jaxpso.minimize, jaxpso.pso, constraints="returned"))
+    assert_same_search(a_run_for_each(group, evaluate=evaluate, least=0.01, constraints="returned"))
 
 
 @pytest.mark.parametrize(("name", "method"), [("cec2006/5", "pso"), ("cec2006/7", "hybrid_pso")])

@@ -113,8 +113,8 @@ def test_sixty_evaluations_beat_random_search_with_three_times_as_many():
     assert np.median(ours) < np.median(random)
 
 
-def noisy(x, key):
-    return sphere(x - 1) + jax.random.normal(key)
+def noisy(x, centre=1, *, key):
+    return sphere(x - centre) + jax.random.normal(key)
 
 
 @pytest.mark.optimised
@@ -143,9 +143,6 @@ def test_noise_that_grows_with_the_value_does_not_lure_a_method_away(name):
 
 @pytest.mark.parametrize("centre", [4.4, 4.7, 5.5])
 def test_under_noise_a_minimum_near_a_bound_or_on_it(centre):
-    def noisy(x, centre, key):
-        return sphere(x - centre) + jax.random.normal(key)
-
     result = minimize(noisy, Box(-5, 5, 10), max_evals=20_000, args=(centre,), stochastic=True, runs=5)
     assert np.median(np.sum((result.x - min(centre, 5)) ** 2, axis=1)) < 0.15  # the corner is 0.9 from 4.7
 
