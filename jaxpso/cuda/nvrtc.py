@@ -1,37 +1,17 @@
 """From a kernel's source to PTX, with NVIDIA's run-time compiler. It needs no device."""
 
 import functools
-import importlib.util
 import re
 from collections.abc import Sequence
 from typing import Any
+
+from jaxpso.cuda.bindings import UnusableGpu, installing_advice, load_bindings
 
 # A product is not fused with a sum, so that a formula gives the same bits wherever it is computed: in any thread, and
 # in the interpreter.
 _OPTIONS = (b"--std=c++17", b"--fmad=false")
 # The driver compiles PTX for its own GPU, so an older target serves every newer card. A kernel uses nothing later.
 _LATEST_NEEDED = 80
-
-
-class UnusableGpu(RuntimeError):
-    """This installation cannot run a kernel. The message has the cause and the remedy."""
-
-
-def _installing_advice() -> str:
-    """The packages of one release of CUDA must not be installed over those of the other."""
-    has_cuda_12 = importlib.util.find_spec("jax_cuda12_plugin") and not importlib.util.find_spec("jax_cuda13_plugin")
-    return f"install jaxpso's `{'cuda12' if has_cuda_12 else 'cuda'}` extra"
-
-
-def _library() -> Any:
-    try:
-        from cuda.bindings import nvrtc
-
-        nvrtc.nvrtcVersion()  # loads the library
-    except (ImportError, OSError, RuntimeError) as error:
-        cause = str(error).partition("\n")[0]
-        raise UnusableGpu(f"the CUDA kernel needs NVRTC ({cause}): {_installing_advice()}") from error
-    return nvrtc
 
 
 def choose_target(supported: Sequence[int], capability: int | None) -> int:
@@ -49,11 +29,11 @@ def choose_target(supported: Sequence[int], capability: int | None) -> int:
 @functools.lru_cache(maxsize=32)
 def ptx_of(source: str, capability: int | None = None) -> str:
     """For a GPU of this compute capability, or else for every one that NVRTC knows."""
-    nvrtc = _library()
+    nvrtc = load_bindings("nvrtc")
 
     def check(status: int, *values: Any) -> Any:
         if status:
-            raise UnusableGpu(f"NVRTC failed with {status!r}: {_installing_advice()} again")
+            raise UnusableGpu(f"NVRTC failed with {status!r}: {installing_advice()} again")
         return values[0] if values else None
 
     def text(what: str) -> str:
@@ -68,7 +48,12 @@ def ptx_of(source: str, capability: int | None = None) -> str:
         if nvrtc.nvrtcCompileProgram(program, len(options), options)[0]:
             log = text("ProgramLog")[:2000]
             raise UnusableGpu(f"NVRTC could not compile the kernel. If it is up to date, please report this:\n{log}")
-        # A driver refuses PTX that is stamped with a later release than its own. Nothing of a minor release is used.
-        return re.sub(r"^(\.version \d+)\.\d+", r"\1.0", text("PTX"), count=1, flags=re.MULTILINE)
+        return _for_oldest_driver(text("PTX"))
     finally:
         nvrtc.nvrtcDestroyProgram(program)
+
+
+def _for_oldest_driver(ptx: str) -> str:
+    """A driver refuses PTX of a later release than its own. Of what a minor release adds, a kernel has only hints."""
+    ptx = re.sub(r'\.pragma "(?!nounroll")[^"]*";', "", ptx)
+    return re.sub(r"^(\.version \d+)\.\d+", r"\1.0", ptx, count=1, flags=re.MULTILINE)

@@ -11,8 +11,8 @@ from jax import Array, Device
 from jax.typing import ArrayLike
 
 from jaxpso.cuda import launch
+from jaxpso.cuda.bindings import UnusableGpu
 from jaxpso.cuda.gpus import Gpu
-from jaxpso.cuda.nvrtc import UnusableGpu
 
 _TROUBLE = "a small trial kernel {} on this GPU, so XLA, NVRTC or the driver does not fit: update the driver or JAX"
 

@@ -99,7 +99,7 @@ def _too_large(job: Job) -> str | None:
 
 
 def _trouble_with(plan: Callable[[], list["Launch"]], devices: Sequence[Device]) -> str | None:
-    from jaxpso.cuda.nvrtc import UnusableGpu
+    from jaxpso.cuda.bindings import UnusableGpu
 
     try:
         _require_working(plan(), devices)
@@ -112,12 +112,14 @@ def _trouble_with(plan: Callable[[], list["Launch"]], devices: Sequence[Device])
 
 
 def _require_working(launches: Sequence["Launch"], devices: Sequence[Device]) -> None:
-    from jaxpso.cuda import trial
+    from jaxpso.cuda import driver, trial
 
     for device in devices:
         trial.require_working(device)
     for launch in launches:
-        launch.compile()
+        ptx = launch.compile()
+        for device in devices[:1]:  # they share a driver
+            driver.require_accepted(ptx, device)
 
 
 @functools.cache

@@ -1,5 +1,7 @@
 #include "driver/api.h"
 
+#include <dlfcn.h>
+
 #include <cstdio>
 #include <cstdlib>
 #include <mutex>
@@ -52,5 +54,14 @@ CUresult cuGetErrorName(CUresult code, const char** name) {
 // XLA puts this into the exception that Python sees.
 CUresult cuGetErrorString(CUresult, const char** reason) {
   *reason = last_reason.c_str();
+  return CUDA_SUCCESS;
+}
+
+// NVIDIA's bindings for Python find every entry point this way, by its name without a version.
+CUresult cuGetProcAddress(const char* name, void** function, int, cuuint64_t, CUdriverProcAddressQueryResult* status) {
+  static void* const library = dlopen("libcuda.so.1", RTLD_LAZY);
+  *function = dlsym(library, (std::string(name) + "_v2").c_str());
+  if (!*function) *function = dlsym(library, name);
+  if (status) *status = *function ? CU_GET_PROC_ADDRESS_SUCCESS : CU_GET_PROC_ADDRESS_SYMBOL_NOT_FOUND;
   return CUDA_SUCCESS;
 }

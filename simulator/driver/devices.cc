@@ -1,19 +1,36 @@
-// The devices and their contexts. Each has the figures of an H100, but for what the environment sets.
+// The devices and their contexts. Each has the figures of an H100, or with capability 8.6 those of an RTX 3060.
 #include <cstdio>
+#include <map>
+#include <vector>
 
 #include "driver/api.h"
 
 namespace {
 
 thread_local CUcontext current_context;
+thread_local std::vector<CUcontext> earlier_contexts;
+
+const std::map<CUdevice_attribute, int> SMALL_CARD = {
+    {CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT, 28},
+    {CU_DEVICE_ATTRIBUTE_MAX_THREADS_PER_MULTIPROCESSOR, 1536},
+    {CU_DEVICE_ATTRIBUTE_MAX_BLOCKS_PER_MULTIPROCESSOR, 16},
+    {CU_DEVICE_ATTRIBUTE_MAX_SHARED_MEMORY_PER_BLOCK_OPTIN, 99 << 10},
+    {CU_DEVICE_ATTRIBUTE_MAX_SHARED_MEMORY_PER_MULTIPROCESSOR, 100 << 10},
+    {CU_DEVICE_ATTRIBUTE_L2_CACHE_SIZE, 3 << 20},
+    {CU_DEVICE_ATTRIBUTE_CLOCK_RATE, 1'777'000},
+    {CU_DEVICE_ATTRIBUTE_MEMORY_CLOCK_RATE, 7'501'000},
+    {CU_DEVICE_ATTRIBUTE_GLOBAL_MEMORY_BUS_WIDTH, 192},
+    {CU_DEVICE_ATTRIBUTE_SINGLE_TO_DOUBLE_PRECISION_PERF_RATIO, 64},
+};
 
 size_t memory_bytes() { return size_t(setting("SIMULATED_MEGABYTES", 2048)) << 20; }
 
 int attribute(CUdevice_attribute name) {
+  if (compute_capability() == 86 && SMALL_CARD.contains(name)) return SMALL_CARD.at(name);
   switch (name) {
     case CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR: return compute_capability() / 10;
     case CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR: return compute_capability() % 10;
-    case CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT: return 132;
+    case CU_DEVICE_ATTRIBUTE_MULTIPROCESSOR_COUNT: return setting("SIMULATED_MULTIPROCESSORS", 132);
     case CU_DEVICE_ATTRIBUTE_WARP_SIZE: return 32;
     case CU_DEVICE_ATTRIBUTE_MAX_THREADS_PER_BLOCK: return 1024;
     case CU_DEVICE_ATTRIBUTE_MAX_THREADS_PER_MULTIPROCESSOR: return 2048;
@@ -29,6 +46,8 @@ int attribute(CUdevice_attribute name) {
     case CU_DEVICE_ATTRIBUTE_MAX_SHARED_MEMORY_PER_BLOCK: return 48 << 10;
     case CU_DEVICE_ATTRIBUTE_MAX_SHARED_MEMORY_PER_BLOCK_OPTIN: return 227 << 10;
     case CU_DEVICE_ATTRIBUTE_MAX_SHARED_MEMORY_PER_MULTIPROCESSOR: return 228 << 10;
+    case CU_DEVICE_ATTRIBUTE_RESERVED_SHARED_MEMORY_PER_BLOCK: return 1 << 10;
+    case CU_DEVICE_ATTRIBUTE_SINGLE_TO_DOUBLE_PRECISION_PERF_RATIO: return 2;
     case CU_DEVICE_ATTRIBUTE_L2_CACHE_SIZE: return 50 << 20;
     case CU_DEVICE_ATTRIBUTE_CLOCK_RATE: return 1'980'000;
     case CU_DEVICE_ATTRIBUTE_MEMORY_CLOCK_RATE: return 2'619'000;
@@ -83,6 +102,18 @@ CUresult cuDevicePrimaryCtxGetState(CUdevice, unsigned* flags, int* active) {
 CUresult cuCtxSetCurrent(CUcontext context) { return answer(&current_context, context); }
 CUresult cuCtxGetCurrent(CUcontext* context) { return answer(context, current_context); }
 CUresult cuCtxGetDevice(CUdevice* device) { return answer(device, current_device()); }
+
+CUresult cuCtxPushCurrent(CUcontext context) {
+  earlier_contexts.push_back(current_context);
+  return cuCtxSetCurrent(context);
+}
+
+CUresult cuCtxPopCurrent(CUcontext* context) {
+  if (context) *context = current_context;
+  current_context = earlier_contexts.back();
+  earlier_contexts.pop_back();
+  return CUDA_SUCCESS;
+}
 
 // NVRTC asks for the driver's private functions, and does without them.
 CUresult cuGetExportTable(const void**, const CUuuid*) { return CUDA_ERROR_NOT_SUPPORTED; }

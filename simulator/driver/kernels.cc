@@ -5,6 +5,7 @@
 #include <iomanip>
 #include <memory>
 
+#include "driver/assembler.h"
 #include "driver/journal.h"
 #include "driver/memory.h"
 #include "ptx/execution.h"
@@ -44,6 +45,10 @@ Module read_image(const char* image) {
   Module module = parse(image);
   if (module.target > compute_capability())
     reject("the module is for sm_" + std::to_string(module.target) + ", which is newer than the device");
+  if (!std::string_view(image).starts_with("// machine code")) {  // as `ptxas` marks what XLA has assembled
+    require_assembles(image);
+    record("assembly", {{"device", current_device()}});
+  }
   return module;
 }
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cfenv>
+#include <deque>
 #include <utility>
 
 namespace {
@@ -120,19 +121,28 @@ class BlockRunner {
     for (size_t number = 0; number < runners_.size(); ++number) prepare(runners_[number].warp, number * WARP);
   }
 
-  void run(u64 block, Counts& counts) {
+  void begin(u64 block) {
     std::ranges::fill(shared_, UNWRITTEN);
     for (size_t number = 0; number < runners_.size(); ++number) {
       WarpRunner& runner = runners_[number];
       for (int lane = 0; lane < WARP; ++lane) set_coordinates(runner.warp, lane, BLOCK, block, launch_.grid);
       runner.groups = {{0, lanes_of(number)}};
     }
-    u64 path = run_to_barrier(counts);
-    while (pass_barrier()) {
-      ++counts.barriers;
+  }
+
+  struct Stretch {
+    u64 path;
+    bool has_ended;
+  };
+
+  // Runs to the next barrier of the cluster, or to the end.
+  Stretch run(Counts& counts) {
+    for (u64 path = 0;;) {
       path += run_to_barrier(counts);
+      const Instruction::Flow passed = pass_barrier();
+      if (passed != Instruction::exit) ++counts.barriers;
+      if (passed != Instruction::barrier) return {path, passed == Instruction::exit};
     }
-    counts.path = std::max(counts.path, path);
   }
 
  private:
@@ -178,13 +188,13 @@ class BlockRunner {
     return longest;
   }
 
-  // False if every thread has left. Otherwise all of them must stand at the same barrier.
-  bool pass_barrier() {
+  // Returns `exit` if every thread has left. Otherwise all of them must stand at the same barrier.
+  Instruction::Flow pass_barrier() {
     const auto waiting = std::ranges::find_if(runners_, [](const WarpRunner& runner) { return runner.living(); });
-    if (waiting == runners_.end()) return false;
+    if (waiting == runners_.end()) return Instruction::exit;
     const size_t place = waiting->groups.front().place;
     const std::string text = "`" + kernel_.code[place].text + "`";
-    if (kernel_.code[place].flow != Instruction::barrier)
+    if (kernel_.code[place].flow == Instruction::collective)
       throw Fault(Fault::divergence, "some threads of a mask never arrive").in(text);
     for (size_t number = 0; number < runners_.size(); ++number) {
       std::vector<Group>& groups = runners_[number].groups;
@@ -192,7 +202,7 @@ class BlockRunner {
         throw Fault(Fault::divergence, "a divergent barrier: some threads of the block never arrive").in(text);
       groups = {{place + 1, lanes_of(number)}};
     }
-    return true;
+    return kernel_.code[place].flow;
   }
 
   Kernel& kernel_;
@@ -200,6 +210,24 @@ class BlockRunner {
   std::vector<u8> shared_;
   std::vector<WarpRunner> runners_;
 };
+
+// The blocks take turns between the barriers that they share. Returns the path.
+u64 run_cluster(std::deque<BlockRunner>& blocks, u64 first, bool backwards, Counts& counts) {
+  for (size_t number = 0; number < blocks.size(); ++number)
+    blocks[number].begin(first + (backwards ? blocks.size() - 1 - number : number));
+  u64 path = 0;
+  for (bool has_ended = false; !has_ended;) {
+    u64 longest = 0;
+    has_ended = true;
+    for (BlockRunner& block : blocks) {
+      const BlockRunner::Stretch stretch = block.run(counts);
+      longest = std::max(longest, stretch.path);
+      has_ended &= stretch.has_ended;
+    }
+    path += longest;
+  }
+  return path;
+}
 
 // The caller may be one of XLA's threads, which flush subnormal numbers to zero.
 class DefaultArithmetic {
@@ -218,13 +246,16 @@ class DefaultArithmetic {
 
 Counts execute(Kernel& kernel, Launch launch) try {
   const u64 threads = volume(launch.block);
-  if (threads == 0 || threads > kernel.most_threads || volume(launch.grid) == 0)
+  const bool has_whole_clusters = volume(launch.grid) > 0 && launch.grid[0] % kernel.blocks_of_cluster == 0;
+  if (threads == 0 || threads > kernel.most_threads || !has_whole_clusters)
     throw Fault(Fault::bad_launch, "a launch of " + std::to_string(volume(launch.grid)) + " blocks of " +
                                        std::to_string(threads) + " threads is not allowed");
   const DefaultArithmetic arithmetic;
-  BlockRunner runner(kernel, launch);
+  std::deque<BlockRunner> cluster;
+  while (cluster.size() < kernel.blocks_of_cluster) cluster.emplace_back(kernel, launch);
   Counts counts;
-  for (u64 block = 0; block < volume(launch.grid); ++block) runner.run(block, counts);
+  for (u64 first = 0; first < volume(launch.grid); first += cluster.size())
+    counts.path = std::max(counts.path, run_cluster(cluster, first, launch.backwards, counts));
   return counts;
 } catch (const Fault& fault) {
   throw fault.in("the kernel " + kernel.name);

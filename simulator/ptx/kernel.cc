@@ -25,6 +25,7 @@ class Linker {
     const Function& entry = module_.functions.at(name);
     kernel_.name = name;
     kernel_.most_threads = entry.most_threads;
+    kernel_.blocks_of_cluster = entry.blocks_of_cluster;
     for (const auto& [global, extent] : linkage_.globals) outermost_.declare(global, {Space::global, extent});
 
     Scope scope(&outermost_);

@@ -10,7 +10,7 @@
 #include "ptx/warp.h"
 
 struct Instruction {
-  enum Flow { next, branch, exit, barrier, collective };
+  enum Flow { next, branch, exit, barrier, cluster_barrier, collective };
 
   Flow flow = next;
   Action action;         // of `next` and `collective`
@@ -36,6 +36,7 @@ struct Kernel {
   size_t shared_bytes = 0;
   size_t local_bytes = 0;
   u64 most_threads = 0;
+  u64 blocks_of_cluster = 1;
 };
 
 // What the driver adds to a module.

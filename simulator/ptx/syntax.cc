@@ -136,9 +136,13 @@ void parse_function(Tokens& tokens, Module& module) {
     if (directive == ".maxntid" || directive == ".reqntid") {
       function.most_threads = tokens.number();
       while (tokens.accept(",")) function.most_threads *= tokens.number();
+    } else if (directive == ".reqnctapercluster") {
+      function.blocks_of_cluster = tokens.number();
+      while (tokens.accept(","))
+        if (tokens.number() != 1) reject("a cluster has more than one axis");
     } else if (directive == ".minnctapersm" || directive == ".maxnreg") {  // limits on registers, for ptxas
       tokens.number();
-    } else {
+    } else if (directive != ".explicitcluster") {
       reject("unknown directive `" + directive + "`");
     }
   }

@@ -55,6 +55,7 @@ struct Function {
   std::vector<Variable> results;
   std::vector<Variable> parameters;
   u64 most_threads = 1024;
+  u64 blocks_of_cluster = 1;
   std::optional<Block> body;
 };
 

@@ -17,7 +17,16 @@ Action leave(Decoder& decoder) {
   return NOTHING;
 }
 
+// Arriving early only lets the others go on sooner, so here a thread arrives when it waits.
+Action cluster_barrier(Decoder& decoder) {
+  decoder.require_target(90);
+  decoder.accept("aligned");
+  if (decoder.expect_any({"arrive", "wait"}) == "wait") decoder.instruction.flow = Instruction::cluster_barrier;
+  return NOTHING;
+}
+
 Action barrier(Decoder& decoder) {
+  if (decoder.accept("cluster")) return cluster_barrier(decoder);
   decoder.expect_any({"sync"});
   if (decoder.accept("warp")) {
     decoder.instruction.flow = Instruction::collective;
@@ -26,7 +35,7 @@ Action barrier(Decoder& decoder) {
   }
   decoder.accept("cta");
   decoder.accept("aligned");
-  if (decoder.number() != 0) reject("only barrier 0 is simulated");
+  decoder.number();  // whichever it is, all threads must wait at this very instruction
   decoder.instruction.flow = Instruction::barrier;
   return NOTHING;
 }
