@@ -13,8 +13,13 @@ from workload import rastrigin
 import jaxpso
 from jaxpso.runtime import programs
 from jaxpso.xla import embedding, kernel
+from jaxpso.xla.explanations import Explanation
 
 TURN = jaxpso.problems.random_rotation(0, DIM)
+
+
+def refuse(*program, **options):
+    return Explanation("it is timed without")
 
 
 def gain(module, name, stand_in, fun, method="pso", inside_jit=False, dim=DIM):
@@ -43,7 +48,7 @@ def unchanged(program, *_):
 if __name__ == "__main__":
     print(set_up())
     rows = [
-        ["one native function", "Rastrigin, `apso`", gain(kernel, "can_fuse", lambda *_: False, rastrigin, "apso")],
+        ["one native function", "Rastrigin, `apso`", gain(kernel, "explain_fusing", refuse, rastrigin, "apso")],
         [
             "columns",
             "Rastrigin in 10-D under `jit`",
@@ -54,7 +59,7 @@ if __name__ == "__main__":
         [  # without them JAX 0.10 refuses the kernel, so the other way is XLA's plain program
             "own sums",
             "the sphere in 200-D, `apso` under `jit`",
-            gain(embedding, "can_fuse", lambda *_, **__: False, lambda x: (x * x).sum(), "apso", True, 200),
+            gain(embedding, "explain_fusing", refuse, lambda x: (x * x).sum(), "apso", True, 200),
         ],
         [
             "own products",

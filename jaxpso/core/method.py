@@ -31,10 +31,13 @@ from jaxpso.core.traits import Traits
 from jaxpso.objective.calling.relay import run_with_host_calls, take_error
 from jaxpso.objective.per_run import PerRun
 from jaxpso.objective.wrapping import hold_functions
+from jaxpso.xla.explanations import Explanation, report
 from jaxpso.xla.forms import only_if
 from jaxpso.xla.meshes import specs_of
 from jaxpso.xla.precision import full_precision
 from jaxpso.xla.small_calls import call_as_one
+
+_STEP_ALONE = Explanation("it is a single step outside jit")
 
 
 class Method(Frozen):
@@ -179,6 +182,7 @@ class Method(Frozen):
             step = _step_in_program
         else:
             step = _step_alone
+            report(_STEP_ALONE)
         if step is _step_alone and problem.bundling is None and has_other_coordinates(state, problem.variables):
             return self.refresh(state, problem)
         with use_jax_defaults():

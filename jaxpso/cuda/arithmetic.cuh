@@ -40,6 +40,7 @@ template <class T> HELPER T lesser(T a, T b) { return (a < b) | (a != a) ? a : b
 template <class T> HELPER i32 clamped(T x, i32 most) {
   return x < T(1) ? 0 : unsigned_bits(x) < u32(most) ? i32(x) : most;
 }
+HELPER i32 clamped(i32 x, i32 most) { return lesser(greater(x, 0), most); }
 
 template <class T> HELPER bool overflows(T a, T b) { return has_sign<T> && a == lowest<T> && b == T(-1); }
 template <class T> HELPER T quotient(T a, T b) { return b == 0 ? T(-1) : overflows(a, b) ? a : T(a / b); }
@@ -71,3 +72,30 @@ template <class Float> HELPER Signed<Float> total_order(Float x) {
   const Signed<Float> bits = bits_as<Signed<Float>>(x);
   return bits < 0 ? bits ^ highest<Signed<Float>> : bits;
 }
+
+// What a GPU does in one instruction.
+
+HELPER f32 fused(f32 a, f32 b, f32 c) { return fmaf(a, b, c); }
+HELPER f64 fused(f64 a, f64 b, f64 c) { return fma(a, b, c); }
+
+#define INSTRUCTION(T, result, text, ...) \
+  T found;                                \
+  asm(text : result(found) : __VA_ARGS__); \
+  return found
+
+#if __CUDA_ARCH__ >= 800
+HELPER f32 greater(f32 a, f32 b) { INSTRUCTION(f32, "=f", "max.NaN.f32 %0, %1, %2;", "f"(a), "f"(b)); }
+HELPER f32 lesser(f32 a, f32 b) { INSTRUCTION(f32, "=f", "min.NaN.f32 %0, %1, %2;", "f"(a), "f"(b)); }
+#endif
+
+#ifdef __CUDA_ARCH__
+template <> __device__ __forceinline__ i32 truncated<i32>(f32 x) { return __float2int_rz(x); }
+HELPER u32 odd_bits(u32 a, u32 b, u32 c) {
+  INSTRUCTION(u32, "=r", "lop3.b32 %0, %1, %2, %3, 0x96;", "r"(a), "r"(b), "r"(c));
+}
+// Read as a float, a whole number below 2^24 is that number times 2^-149.
+HELPER f32 fraction(u32 whole) { INSTRUCTION(f32, "=f", "mul.rn.f32 %0, %1, 0f7E000000;", "r"(whole)); }
+#else
+HELPER u32 odd_bits(u32 a, u32 b, u32 c) { return a ^ b ^ c; }
+HELPER f32 fraction(u32 whole) { return f32(whole) * 0x1p-24f; }
+#endif

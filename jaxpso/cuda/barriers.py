@@ -29,10 +29,8 @@ class Touches:
     def of(cls, statements: Iterable[Statement], storage: Storage) -> "Touches":
         ways: dict[Value, frozenset[Touch]] = {}
         for statement in statements:
-            for access in statement.accesses():
-                if not access.value.small:
-                    buffer = storage.buffer(access.value)
-                    ways[buffer] = ways.get(buffer, frozenset()) | {Touch(access.writes, access.owner)}
+            for buffer, access in storage.in_memory(statement):
+                ways[buffer] = ways.get(buffer, frozenset()) | {Touch(access.writes, access.owner)}
         return cls(ways)
 
     def __or__(self, other: "Touches") -> "Touches":

@@ -26,6 +26,7 @@
 #define __global__
 #define __device__
 #define __forceinline__ inline __attribute__((always_inline))
+#define __noinline__
 #define __launch_bounds__(...)
 #define __align__(bytes) __attribute__((aligned(bytes)))
 #define __shared__ static thread_local
@@ -33,8 +34,9 @@
 #define __syncwarp() emulator::barrier<32>(__LINE__)
 #define __builtin_assume(condition)
 #define __shfl_sync(mask, value, source, lanes) emulator::shuffled(mask, value, source, lanes, __LINE__)
-#define __shfl_down_sync(mask, value, distance, lanes) \
-  emulator::shuffled(mask, value, threadIdx.x % lanes + distance, lanes, __LINE__)
+#define __shfl_xor_sync(mask, value, distance, lanes) \
+  emulator::shuffled(mask, value, threadIdx.x % lanes ^ distance, lanes, __LINE__)
+#define __any_sync(mask, value) emulator::any(mask, value, __LINE__)
 #define __popcll __builtin_popcountll
 #define __clzll(x) ((x) ? __builtin_clzll(x) : 64)
 #define threadIdx (emulator::Coordinate{emulator::current_thread()})
@@ -114,7 +116,7 @@ UNWATCHED static uint64_t exchanged(unsigned mask, uint64_t bits, int source, in
   Fiber* const fibers = block->fibers;
   block->diverged |= mask != (uint64_t(1) << lanes) - 1 << first % 32;
   fibers[thread].offered = bits;
-  fibers[thread].source = source < lanes ? first + source : thread;
+  fibers[thread].source = first + source;
   if (meet(lanes, line))
     for (int other = first; other < first + lanes; ++other) fibers[other].received = fibers[fibers[other].source].offered;
   return fibers[thread].received;
@@ -125,6 +127,12 @@ template <class T> static T shuffled(unsigned mask, T value, int source, int lan
   memcpy(&bits, &value, sizeof value);
   bits = exchanged(mask, bits, source, lanes, line);
   memcpy(&value, &bits, sizeof value);
+  return value;
+}
+
+static bool any(unsigned mask, bool value, int line) {
+  const int lanes = __builtin_popcount(mask);
+  for (int half = lanes / 2; half > 0; half /= 2) value |= shuffled(mask, value, current_thread() % lanes ^ half, lanes, line);
   return value;
 }
 

@@ -17,6 +17,7 @@ MOST_IN_REGISTERS = 4  # an array this small lives in every thread's registers
 ROW = 1
 COLUMN = 2
 TURN = 4
+SELECT = "{0} ? {1} : {2}"
 
 Shape = tuple[int, ...]
 
@@ -37,6 +38,10 @@ class Value:
     @functools.cached_property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    @property
+    def nbytes(self) -> int:
+        return self.size * self.dtype.itemsize
 
     @property
     def small(self) -> bool:
@@ -171,15 +176,19 @@ def substitute(expressions: Sequence[Expression], arguments: Sequence[Expression
     return tuple(map(fill, expressions))
 
 
-def loads(expressions: Sequence[Expression]) -> Iterator[Load]:
+def subexpressions(expressions: Sequence[Expression]) -> Iterator[Expression]:
+    """Each once, themselves included."""
     seen = set()
     stack = list(expressions)
     while stack:
         if (expression := stack.pop()) not in seen:
             seen.add(expression)
             stack += expression.parts()
-            if isinstance(expression, Load):
-                yield expression
+            yield expression
+
+
+def loads(expressions: Sequence[Expression]) -> Iterator[Load]:
+    return (one for one in subexpressions(expressions) if isinstance(one, Load))
 
 
 @dataclasses.dataclass(frozen=True)

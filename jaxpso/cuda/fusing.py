@@ -4,6 +4,7 @@ import functools
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
+from jaxpso.cuda.counting import count_of
 from jaxpso.cuda.elements import Addresses, Concatenation, Elementwise, Take, View
 from jaxpso.cuda.expressions import COLUMN, TURN, Expression, Fold, Index, Total, Value, load
 from jaxpso.cuda.graph import Case, Elements, Graph, Node, Reduce, Region, Scatter, Update, While
@@ -147,7 +148,8 @@ class _Fusion:
                 return Accumulate(grid, turns, output, target, update, node.combiner, operands[0])
             case While():
                 condition = self.block(node.condition)
-                return Repeat(list(operands), node.carries, node.outputs, condition, self.block(node.body))
+                count = count_of(node, self.graph)
+                return Repeat(list(operands), node.carries, node.outputs, condition, self.block(node.body), count)
         assert isinstance(node, Case)
         return Branch(operands[0], node.outputs, list(map(self.block, node.branches)))
 
@@ -172,7 +174,7 @@ class _Fusion:
             each = [totals(Index(place), WARP) for place in range(outputs[0].size)]
             return Assign({output: [one[position] for one in each] for position, output in enumerate(outputs)})
         if shared:
-            grid = Grid.reducing_rows(outputs[0].size, count)
+            grid = Grid.by_rows(outputs[0].size, count)
             place = grid.row
         else:
             grid = Grid.over(outputs[0].shape)

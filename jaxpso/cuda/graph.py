@@ -161,6 +161,21 @@ class Graph:
         rule = Elementwise(Argument(value.dtype, 0))
         return self._add(Elements((value,), _fresh([value]), rule))[0]
 
+    def original(self, value: Value) -> Value:
+        """What it is a copy of, or else itself."""
+        match self.makers.get(value):
+            case Elements(rule=Elementwise(formula=Argument(position=0)), operands=(source,)):
+                return self.original(source)
+        return value
+
+    def operands_of(self, value: Value, template: str) -> tuple[Value, ...]:
+        """If `compute` made it with this template. Otherwise none."""
+        match self.makers.get(value):
+            case Elements(rule=Elementwise(formula=Formula() as formula), operands=operands):
+                if formula.template == template:
+                    return operands
+        return ()
+
     def _own(self, value: Value) -> Value:
         """For a value that is about to be overwritten, which must be made in this region."""
         if self._regions[value] is self._region:

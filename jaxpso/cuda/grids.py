@@ -8,7 +8,7 @@ import dataclasses
 import math
 from typing import Self
 
-from jaxpso.cuda.expressions import COLUMN, ROW, Index, Shape
+from jaxpso.cuda.expressions import COLUMN, ROW, Index, Shape, Value
 
 WARP = 32
 WHOLE_BLOCK = 1024  # as the lanes of a team: however many threads there are
@@ -28,7 +28,6 @@ class Grid:
     rows: int
     columns: int
     lanes: int
-    reducing: bool = False  # the team makes one value of each row
 
     @classmethod
     def over(cls, shape: Shape) -> Self:
@@ -38,7 +37,7 @@ class Grid:
         flat = cls(1, rows * columns, WHOLE_BLOCK)
         if rows == 1:
             return flat
-        by_rows = cls(rows, columns, _best_lanes(rows, columns))
+        by_rows = cls.by_rows(rows, columns)
         idle_lanes = by_rows.turns(WARP) > _COST_WITHOUT_ROWS * flat.turns(WARP)
         idle_warps = by_rows.warps < min(flat.warps, WHOLE_BLOCK // WARP) / 4
         if idle_lanes or idle_warps:
@@ -46,8 +45,8 @@ class Grid:
         return by_rows
 
     @classmethod
-    def reducing_rows(cls, rows: int, columns: int) -> Self:
-        return cls(rows, columns, _best_lanes(rows, columns), True)
+    def by_rows(cls, rows: int, columns: int) -> Self:
+        return cls(rows, columns, _best_lanes(rows, columns))
 
     @property
     def warps(self) -> int:
@@ -55,6 +54,10 @@ class Grid:
         if self.lanes == WHOLE_BLOCK:
             return math.ceil(self.columns / WARP)
         return math.ceil(self.rows * self.lanes / WARP)
+
+    @property
+    def is_one_element(self) -> bool:
+        return self.rows == self.columns == 1
 
     def turns(self, threads: int) -> int:
         team = min(self.lanes, threads)
@@ -81,11 +84,14 @@ class Grid:
 
     def writer(self, address: Index) -> Owner | None:
         """`owner`, for a store."""
-        if self.reducing:
-            return None
-        if self.rows == self.columns == 1:
+        if self.is_one_element:
             return (1, WHOLE_BLOCK)
         return self.owner(address)
+
+
+def is_by_lane(vector: Value, address: Index, lanes: int) -> bool:
+    """Whether lane i of a warp takes element i, and no other, when teams of so many lanes share the columns."""
+    return vector.size <= WARP <= lanes and address == Index.counting(COLUMN, vector.size)
 
 
 def _best_lanes(rows: int, columns: int) -> int:

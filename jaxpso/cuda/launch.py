@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, ShapeDtypeStruct
 
 from jaxpso.cuda import interpreter, nvrtc
-from jaxpso.cuda.blocks import choose_warps, fewest_warps_as_quick_as
+from jaxpso.cuda.blocks import Blocks, fewest_warps_as_quick_as, plan_blocks
 from jaxpso.cuda.gpus import Gpu
 from jaxpso.cuda.grids import WARP
 from jaxpso.cuda.translation import NAME, Kernel, translate
@@ -29,12 +29,16 @@ class Launch(NamedTuple):
     gpu: Gpu
 
     @property
+    def blocks(self) -> Blocks:
+        return plan_blocks(self.kernel, self.runs, self.gpu)
+
+    @property
     def warps(self) -> int:
-        return choose_warps(self.kernel, self.runs, self.gpu.multiprocessors)
+        return self.blocks.warps
 
     @property
     def source(self) -> str:
-        return self.kernel.source(self.warps)
+        return self.kernel.source(self.blocks.warps, self.blocks.resident)
 
     def compile(self) -> str:
         return nvrtc.ptx_of(self.source, self.gpu.capability)
@@ -72,10 +76,15 @@ def plan_launch(program: Program, levels: Levels, sizes: Sequence[int], gpu: Gpu
     if any(map(_holds_keys, program.out_avals)):
         raise KernelError("a state with a typed key", "store `jax.random.key_data` of it")
     slices = tuple(_slice([level[place] for level in levels], sizes) for place in range(len(program.in_avals)))
-    return Launch(translate(program, slices), math.prod(sizes), gpu)
+    runs = math.prod(sizes)
+    has_spare_warps = runs <= 2 * gpu.multiprocessors
+    return Launch(translate(program, slices, has_spare_warps), runs, gpu)
 
 
-def run_kernel(launcher: Launcher, gpu: Gpu, *operands: Array, program: Program, levels: Levels) -> list[Array]:
+def run_kernel(
+    launcher: Launcher, gpu: Gpu, *operands: Array, program: Program, levels: Levels, count: Array | None = None
+) -> list[Array]:
+    """The runs beyond `count` are skipped, and their outputs mean nothing."""
     sizes = sizes_of(levels, operands)
     launch = plan_launch(program, levels, sizes, gpu)
     outputs = [ShapeDtypeStruct((*sizes, *out.shape), out.dtype) for out in program.out_avals]
@@ -85,7 +94,8 @@ def run_kernel(launcher: Launcher, gpu: Gpu, *operands: Array, program: Program,
     inputs = [jax.random.key_data(one) if _holds_keys(one) else one for one in inputs]
     written = [output for output in outputs if output.size]
     scratch = ShapeDtypeStruct((launch.runs, max(launch.kernel.scratch_bytes, 1)), np.uint8)
-    made = iter(launcher(launch, [*written, scratch], [*inputs, jnp.asarray(launch.kernel.tables)]))
+    inputs += [jnp.asarray(launch.kernel.tables), jnp.asarray(launch.runs if count is None else count, np.int32)]
+    made = iter(launcher(launch, [*written, scratch], inputs))
     return [next(made) if output.size else jnp.zeros_like(output) for output in outputs]
 
 

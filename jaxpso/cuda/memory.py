@@ -11,7 +11,8 @@ from jaxpso.cuda.expressions import Value
 from jaxpso.cuda.statements import MOST_HANDED_OVER, Barrier, Block, Branch, Repeat
 from jaxpso.cuda.storage import Storage
 
-MOST_SHARED = 48 * 1024 - 8 * MOST_HANDED_OVER  # bytes. Every GPU gives a block 48 KB
+HANDED_OVER_BYTES = 8 * MOST_HANDED_OVER
+MOST_SHARED = 48 * 1024 - HANDED_OVER_BYTES  # bytes. Every GPU gives a block 48 KB
 _ALIGNMENT = 16
 
 
@@ -21,7 +22,7 @@ class Arena(NamedTuple):
 
 
 def room_for(value: Value) -> int:
-    return -(-value.size * value.dtype.itemsize // _ALIGNMENT) * _ALIGNMENT
+    return -(-value.nbytes // _ALIGNMENT) * _ALIGNMENT
 
 
 def place_buffers(kernel: Block, storage: Storage, elsewhere: Collection[Value]) -> tuple[Arena, Arena]:
@@ -72,9 +73,8 @@ class _Lives:
         for statement in block.statements:
             start = len(self.epochs)
             self.epochs.append(epoch)
-            for access in statement.accesses():
-                if not access.value.small:
-                    self.extend(self.storage.buffer(access.value))
+            for buffer, _ in self.storage.in_memory(statement):
+                self.extend(buffer)
             if isinstance(statement, Barrier):
                 self.same.add(epoch := len(self.same))
             elif isinstance(statement, Branch):

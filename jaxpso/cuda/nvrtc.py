@@ -9,7 +9,7 @@ from jaxpso.cuda.bindings import UnusableGpu, installing_advice, load_bindings
 
 # A product is not fused with a sum, so that a formula gives the same bits wherever it is computed: in any thread, and
 # in the interpreter.
-_OPTIONS = (b"--std=c++17", b"--fmad=false")
+_OPTIONS = (b"--std=c++17", b"--fmad=false", b"--disable-warnings")
 # The driver compiles PTX for its own GPU, so an older target serves every newer card. A kernel uses nothing later.
 _LATEST_NEEDED = 80
 

@@ -111,7 +111,11 @@ class _Reader:
         def formulas() -> tuple[Expression, ...]:
             return self.formulas(op.regions[0], scope)
 
-        made = RULES[name](self.graph, Operation(name, operands, shapes, shape, dtype, op.attributes, formulas))
+        def is_only_user_of(place: int) -> bool:
+            return len(list(op.operands[place].uses)) == 1
+
+        own = Operation(name, operands, shapes, shape, dtype, op.attributes, formulas, is_only_user_of)
+        made = RULES[name](self.graph, own)
         if isinstance(made, Value):
             return [made]
         return made

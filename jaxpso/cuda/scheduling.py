@@ -9,7 +9,7 @@ from jaxpso.cuda.storage import Storage
 
 def schedule(kernel: Block, storage: Storage) -> None:
     statements = list(kernel.everything())
-    blocks = [kernel, *(block for statement in statements for block in statement.blocks())]
+    blocks = kernel.all_blocks()
     needed = {value for one in statements for value in one.takes()} | {value for one in blocks for value in one.results}
     needed.update(value for one in statements if _changes_nothing(one, storage) for value in one.reads())
     for block in blocks:

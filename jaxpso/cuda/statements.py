@@ -4,8 +4,8 @@ import dataclasses
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from jaxpso.cuda.expressions import Expression, Index, Load, Value, load, loads
-from jaxpso.cuda.grids import Grid, Owner
+from jaxpso.cuda.expressions import COLUMN, Expression, Fold, Index, Load, Total, Value, load, loads
+from jaxpso.cuda.grids import WARP, WHOLE_BLOCK, Grid, Owner, is_by_lane
 
 MOST_HANDED_OVER = 64  # registers, from a warp that has run a loop alone. `threads.cuh` has room for them
 
@@ -15,6 +15,20 @@ class Access(NamedTuple):
     writes: bool
     owner: Owner | None = None
     address: Index | None = None
+    by_lane: bool = False  # see `is_by_lane`
+    by_all: bool = False  # every thread has the same address, and for a store the same element
+
+
+def _reading(element: Load, owner: Owner | None, lanes: int) -> Access:
+    by_lane = is_by_lane(element.value, element.index, lanes)
+    return Access(element.value, False, owner, element.index, by_lane, by_all=not element.varies_with)
+
+
+class Count(NamedTuple):
+    """Of a loop whose counter is 0 in its first turn."""
+
+    counter: Value
+    turns: int
 
 
 @dataclasses.dataclass(eq=False)
@@ -25,6 +39,10 @@ class Statement:
 
     def blocks(self) -> Sequence["Block"]:
         return ()
+
+    def inside(self) -> list["Statement"]:
+        """At any depth."""
+        return [statement for block in self.blocks() for statement in block.everything()]
 
     def takes(self) -> Sequence[Value]:
         """The values that it needs whole, without loading their elements."""
@@ -56,6 +74,10 @@ class Block:
             for block in statement.blocks():
                 yield from block.everything()
 
+    def all_blocks(self) -> list["Block"]:
+        """Itself, and those inside it."""
+        return [self, *(block for statement in self.everything() for block in statement.blocks())]
+
     def grids(self) -> frozenset[Grid]:
         return frozenset(one.grid for one in self.everything() if isinstance(one, Loop | Accumulate))
 
@@ -75,7 +97,7 @@ class Assign(Statement):
 
     def accesses(self) -> Iterator[Access]:
         for one in loads([element for elements in self.elements.values() for element in elements]):
-            yield Access(one.value, False, address=one.index)
+            yield _reading(one, None, WARP)
         yield from (Access(value, True) for value in self.elements)
 
 
@@ -84,9 +106,20 @@ class Preload(Statement):
     """Every lane of a warp takes its own element of these vectors into a register, for the loop that follows."""
 
     vectors: Sequence[Value]
+    blank: Sequence[Value]  # those that only the loop uses, and that need no memory
 
     def accesses(self) -> Iterator[Access]:
         return (Access(vector, False) for vector in self.vectors)
+
+
+@dataclasses.dataclass(eq=False)
+class WriteBack(Statement):
+    """After that loop, the first warp stores the vectors that it has changed."""
+
+    vectors: Sequence[Value]
+
+    def accesses(self) -> Iterator[Access]:
+        return (Access(vector, True, (vector.size, WHOLE_BLOCK)) for vector in self.vectors)
 
 
 class Store(NamedTuple):
@@ -98,6 +131,13 @@ class Store(NamedTuple):
     @property
     def as_load(self) -> Load:
         return load(self.value, self.address)
+
+    @property
+    def total_of_row(self) -> Total | None:
+        """The element, if a team makes one of each row."""
+        if isinstance(self.element, Total) and self.element.fold.variable == COLUMN:
+            return self.element
+        return None
 
     @property
     def original(self) -> Value | None:
@@ -115,14 +155,22 @@ class Loop(Statement):
     base: Value | None = None  # the array that an update overwrites in part
 
     def accesses(self) -> Iterator[Access]:
+        grid = self.grid
         at_hand = {store.as_load for store in self.stores}
         parts = [part for store in self.stores for part in (store.element, store.address.number())]
         for one in loads(parts):
             if one not in at_hand:
-                yield Access(one.value, False, self.grid.owner(one.index), one.index)
+                yield _reading(one, grid.owner(one.index), grid.lanes)
         for store in self.stores:
-            if store.kept:
-                yield Access(store.value, True, self.grid.writer(store.address), store.address)
+            if store.total_of_row:
+                yield Access(store.value, True, None, store.address)
+            elif store.kept:
+                by_lane = is_by_lane(store.value, store.address, grid.lanes)
+                yield Access(store.value, True, grid.writer(store.address), store.address, by_lane, grid.is_one_element)
+
+    def folds(self) -> list[Fold]:
+        """Those that give a total for each row."""
+        return list(dict.fromkeys(total.fold for store in self.stores if (total := store.total_of_row)))
 
     def takes(self) -> Sequence[Value]:
         if self.base is None:
@@ -157,6 +205,7 @@ class Repeat(Statement):
     outputs: Sequence[Value]
     condition: Block
     body: Block
+    count: Count | None  # if the number of turns is known
 
     def blocks(self) -> Sequence[Block]:
         return self.condition, self.body

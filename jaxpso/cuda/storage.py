@@ -1,10 +1,10 @@
 """Which values take over another's buffer. Updates and loops' carries do so where they can, and else get a copy."""
 
 import collections
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from jaxpso.cuda.expressions import Value
-from jaxpso.cuda.statements import Accumulate, Block, Branch, Loop, Repeat, Statement, make_copy
+from jaxpso.cuda.statements import Access, Accumulate, Block, Branch, Loop, Repeat, Statement, make_copy
 
 
 class Storage:
@@ -12,7 +12,15 @@ class Storage:
         """The block's results are to end up in `outputs`."""
         self.previous: dict[Value, Value] = {}  # in the same buffer
         self.needs: dict[Statement, set[Statement]] = {}  # what must come earlier in its block
+        self.in_registers: dict[Statement, frozenset[Value]] = {}  # buffers whose memory a statement leaves alone
         _Overwriting(self, block, outputs).settle()
+
+    def in_memory(self, statement: Statement) -> Iterator[tuple[Value, Access]]:
+        """Its accesses that go to a buffer, each with that."""
+        for access in statement.accesses():
+            buffer = self.buffer(access.value)
+            if not buffer.small and buffer not in self.in_registers.get(statement, ()):
+                yield buffer, access
 
     def buffer(self, value: Value) -> Value:
         """Known by the first value that it holds."""

@@ -1,10 +1,12 @@
 """From one run's traced program to the source of a kernel: the passes, in order."""
 
 import collections
+import dataclasses
 import functools
 import importlib.resources
+import math
+import string
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,21 +16,25 @@ from jaxpso.cuda.expressions import Value, c_type
 from jaxpso.cuda.fusing import fuse
 from jaxpso.cuda.grids import WARP, Grid
 from jaxpso.cuda.lowering import lower_to_stablehlo
-from jaxpso.cuda.preloading import preload
 from jaxpso.cuda.reading import read
+from jaxpso.cuda.residing import keep_in_registers
 from jaxpso.cuda.scheduling import schedule
+from jaxpso.cuda.sines import numbers_of_sine
 from jaxpso.cuda.storage import Storage
+from jaxpso.cuda.tabulating import tabulate
+from jaxpso.cuda.work import Work, work_of_step
 from jaxpso.cuda.writing import Writer
 from jaxpso.xla.jaxprs import KernelError, Program
 
 NAME = "jaxpso_runs"
-WARPS_WITH_128_REGISTERS = 16  # on a multiprocessor
-_LONG = 2000  # lines. Longer kernels spill if they have fewer registers than that
+# What a thread needs so that next to nothing is spilled, by the kernel's length in lines. In float64 they count twice.
+_REGISTERS = {1150: 96, 2500: 128, 4400: 168, math.inf: 256}
 _MOST_PARAMETERS = 512  # pointers, in the 4 KB that every GPU allows
 
 
-class Kernel(NamedTuple):
-    """Its parameters are the operands that it reads, the tables, the outputs that have elements, and the scratch."""
+@dataclasses.dataclass(frozen=True, eq=False)
+class Kernel:
+    """It takes the operands that it reads, the tables, a count of runs, the outputs that have elements, and scratch."""
 
     code: str  # for a block of any size
     operands: tuple[int, ...]
@@ -36,11 +42,12 @@ class Kernel(NamedTuple):
     shared_bytes: int
     scratch_bytes: int  # for each run
     grids: frozenset[Grid]  # of its loops
-    needs_many_registers: bool
+    registers: int  # of a thread
+    work: Work
 
-    def source(self, warps: int) -> str:
-        least_blocks = max(WARPS_WITH_128_REGISTERS // warps, 1)
-        return f"#define THREADS {warps * WARP}\n#define LEAST_BLOCKS {least_blocks}\n\n{self.code}"
+    def source(self, warps: int, resident: int = 1) -> str:
+        """The assembler leaves registers for so many `resident` blocks on a multiprocessor."""
+        return f"#define THREADS {warps * WARP}\n#define LEAST_BLOCKS {resident}\n\n{self.code}"
 
 
 def resource(name: str) -> str:
@@ -48,14 +55,16 @@ def resource(name: str) -> str:
 
 
 @functools.lru_cache(maxsize=32)
-def translate(program: Program, slices: tuple[str, ...]) -> Kernel:
+def translate(program: Program, slices: tuple[str, ...], has_spare_warps: bool) -> Kernel:
     """`slices` are C++ expressions of `run`: which of each operand's slices a run reads."""
     graph = read(lower_to_stablehlo(program))
     block = fuse(graph)
+    if has_spare_warps:
+        tabulate(block)
     outputs = [Value(result.dtype, result.shape) for result in block.results]
     storage = Storage(block, outputs)
     schedule(block, storage)
-    preload(block, storage)
+    keep_in_registers(block, storage)
     synchronise(block, storage)
     shared, scratch = memory.place_buffers(block, storage, {*graph.inputs, *graph.tables, *outputs})
 
@@ -72,7 +81,7 @@ def translate(program: Program, slices: tuple[str, ...]) -> Kernel:
     written = {place: value for place, value in enumerate(outputs) if value.size}
     table_offsets, tables = _pack({value: array for value, array in graph.tables.items() if value in names})
     parameters = [f"const {c_type(value.dtype)}* __restrict__ in{place}" for place, value in operands.items()]
-    parameters += ["const u8* __restrict__ tables"]
+    parameters += ["const u8* __restrict__ tables", "const i32* __restrict__ count"]
     # Other threads write these, so they are not `__restrict__`: NVRTC would move a load of one across a barrier.
     parameters += [f"{c_type(value.dtype)}* out{place}" for place, value in written.items()]
     parameters += ["u8* scratch"]
@@ -87,21 +96,33 @@ def translate(program: Program, slices: tuple[str, ...]) -> Kernel:
     arrays = [
         f"ARRAY({'const ' if value in fixed else ''}{c_type(value.dtype)}, {name}, {value.size}, {starts[value]});"
         for value, name in names.items()
+        if value in starts  # the others never leave the registers
     ]
     code = _code(parameters, shared.size, arrays + writer.lines)
-    many_registers = len(writer.lines) > _LONG or any(value.dtype == np.float64 for value in names)
-    return Kernel(code, tuple(operands), tables, shared.size, scratch.size, block.grids(), many_registers)
+    length = len(writer.lines) * (2 if any(value.dtype == np.float64 for value in names) else 1)
+    far = starts.keys() - shared.offsets.keys()
+    return Kernel(
+        code=code,
+        operands=tuple(operands),
+        tables=tables,
+        shared_bytes=shared.size + memory.HANDED_OVER_BYTES,
+        scratch_bytes=scratch.size,
+        grids=block.grids(),
+        registers=next(registers for longest, registers in _REGISTERS.items() if length <= longest),
+        work=work_of_step(block, is_far=lambda value: storage.buffer(value) in far),
+    )
 
 
 def _code(parameters: Sequence[str], shared_bytes: int, body: Sequence[str]) -> str:
     return "\n".join(
         [
             resource("arithmetic.cuh"),
+            string.Template(resource("sines.cuh")).substitute(numbers_of_sine()),
             resource("threads.cuh"),
             f"__shared__ __align__(16) u8 shared[{max(shared_bytes, 1)}];\n",
             f'extern "C" __global__ void __launch_bounds__(THREADS, LEAST_BLOCKS) {NAME}(',
             ",\n".join(f"    {parameter}" for parameter in parameters) + ") {",
-            *(f"  {line}" for line in ["const u64 run = blockIdx.x;", *body]),
+            *(f"  {line}" for line in ["const u64 run = blockIdx.x;", "if (run >= *count) return;", *body]),
             "}\n",
         ]
     )

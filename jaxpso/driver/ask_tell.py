@@ -34,6 +34,7 @@ from jaxpso.objective.limits import to_host_width
 from jaxpso.objective.outputs import constraint_values
 from jaxpso.runtime.revision import revision_of
 from jaxpso.space.variables import BoundsLike
+from jaxpso.xla.abilities import host_device
 
 _REMEMBERED = 1024  # batches of a constraint on the host: more than a step has
 _PICKLED = "_method", "_key", "_x64", "_settings", "_told", "_points", "_asked", "_repairs", "_editions", "_batch_size"
@@ -123,7 +124,7 @@ class AskTell:
             check_fit(self._method, self._problem)
             setting = self._method, self._problem, self._key
             packing = Packing.of(setting)
-            self._setting = jax.device_put(packing.pack(setting, np))
+            self._setting = jax.device_put(packing.pack(setting, np), host_device())
             self._replay = replay_for(packing, self._x64, revision_of(self._method, self._problem))
         self._bindings = self._problem.bindings
         self._present_editions = _editions(self._method)

@@ -13,7 +13,7 @@ from jaxpso.core.state import State
 from jaxpso.core.status import Status
 from jaxpso.driver.auxiliary import KeptAux, compute_aux
 from jaxpso.driver.pareto_result import ParetoResult
-from jaxpso.driver.result import Result, deliver
+from jaxpso.driver.result import Result, deliver, fetch_summary
 from jaxpso.driver.rounding import warn_of_rounding
 from jaxpso.driver.states import kind_of_result, resumable, unbundle
 from jaxpso.objective.calling.answers import AuxKeeper
@@ -37,7 +37,7 @@ _MANY_FAILURES = 0.2  # of the evaluations
 
 
 def solve_from_python(options: Options) -> Result | ParetoResult:
-    devices = choose_devices(options.devices, options.kernel)
+    devices = choose_devices(options.devices, options.kernel, on_host(options.fun))
     users_x64 = jax.config.jax_enable_x64
     # Python's numbers are doubles. A state goes on in the precision that made it.
     in_doubles = on_host(options.fun) and (options.state is None or options.state.best_value.dtype == np.float64)
@@ -118,13 +118,12 @@ class _Call:
         job = self._job.in_form(lockstep)
         placement = Placement(self._devices[: 1 if self._problem.bindings else runs], lockstep, choice.kernel)
         scheduler = Scheduler(job, options, placement, jax.device_get(resumable(options, job, self._problem)))
-        explanations.report(explanations.Explanation(choice.reason, scheduler.kernel_source()))
-        options.when_compiled()
+        explanations.report(scheduler.explain(choice.reason))
         return scheduler
 
     def _wants_stop(self, state: State) -> bool:
         assert self._options.callback is not None
-        so_far = self._with_aux(self._result_of(state), state)
+        so_far = self._with_aux(self._result_of(self._as_users_state(state)), state)
         try:
             with jax.enable_x64(self._users_x64):
                 return bool(self._options.callback(so_far))
@@ -132,25 +131,28 @@ class _Call:
             return True
 
     def final_result(self, outcome: Outcome) -> Result | ParetoResult:
-        result = self._result_of(outcome.state, outcome.stopped)
+        state = self._as_users_state(outcome.state)
+        result = self._result_of(state, outcome.stopped)
         if outcome.error is None or not self._job.calls_back:  # or the function may raise again
             result = self._with_aux(result, outcome.state)
         if outcome.resumable is not outcome.state:
-            result = result.replace(state=outcome.resumable and self._result_of(outcome.resumable).state)
-        warn_of_rounding(outcome.state, self._problem)
+            going_on = outcome.resumable and self._result_of(self._as_users_state(outcome.resumable)).state
+            result = result.replace(state=going_on)
+        state = fetch_summary(state)
+        warn_of_rounding(state, self._problem)
         if outcome.error is None or isinstance(outcome.error, KeyboardInterrupt | StopIteration):
-            _warn_of_failures(outcome.state, self._problem)
+            _warn_of_failures(state, self._problem)
         return result
 
     def _as_users_state(self, state: State) -> State:
         """From the scheduler's, which always has an axis over the runs."""
         if self._options.runs is None:
-            state = jax.tree.map(lambda leaf: leaf[0], state)
+            state = _only_run(state) if isinstance(state.evals, np.ndarray) else _only_run_on_device(state)
         return unbundle(state, self._problem)
 
     def _result_of(self, state: State, stopped: Status = Status.RUNNING) -> Result | ParetoResult:
+        """Of a state as the user has it."""
         problem = self._problem
-        state = self._as_users_state(state)
         result = deliver(kind_of_result(problem).of(state, problem, stopped), self._users_x64, self._home)
         if problem.variables is None or not on_host(self._options.fun):
             return result
@@ -165,10 +167,17 @@ class _Call:
         runs = self._options.runs
         if self._kept_aux is not None:
             return result.replace(aux=self._kept_aux.at_best(state, runs))
-        if not self._options.has_aux or not np.any(state.best_value < np.inf):
+        if not self._options.has_aux or not np.any(np.asarray(state.best_value) < np.inf):
             return result
         key = state.key[0] if runs is None else state.key
         return result.replace(aux=compute_aux(self._options, self._problem, result.x, key))
+
+
+def _only_run(state: State) -> State:
+    return jax.tree.map(lambda leaf: leaf[0], state)
+
+
+_only_run_on_device = jax.jit(_only_run)
 
 
 def _warn_of_failures(state: State, problem: Problem) -> None:

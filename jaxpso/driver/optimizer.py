@@ -171,7 +171,7 @@ class Optimizer(Frozen):
         with use_jax_defaults():
             if is_traced(state):
                 return call_on_mesh(Optimizer._result, self._for(state), state)
-            return self._for(state)._result(state)
+            return self._for(state)._result(jax.device_get(state))
 
     def _result(self, state: OptimizerState) -> Result | ParetoResult:
         with standard_promotion():

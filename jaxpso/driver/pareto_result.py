@@ -49,8 +49,10 @@ class ParetoResult(Frozen):
     def of(cls, state: State, problem: Problem, stopped: Status = Status.RUNNING) -> "ParetoResult":
         plain = Result.of(state, problem, stopped)
         assert plain.state is not None
-        front = plain.state.swarm.front
         xp = namespace(plain)
+        front = plain.state.swarm.front
+        if xp is np:
+            front = jax.device_get(front)
         values = front.values
         mask = xp.isfinite(front.values).all(-1) & (front.violations == 0)
         if problem.fun.bindings and xp is np:

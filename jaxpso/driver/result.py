@@ -59,12 +59,11 @@ class Result(Frozen):
 
     @classmethod
     def of(cls, state: State, problem: Problem, stopped: Status = Status.RUNNING) -> "Result":
-        """In NumPy, unless it is traced. `stopped` is the status of runs that were not done or were halted."""
+        """What it computes is NumPy's, unless traced. `stopped` is the status of runs that were halted or not done."""
         xp = namespace(state, problem.target)
-        if xp is not jnp:
-            state = jax.device_get(state)
+        summary = state if xp is jnp else fetch_summary(state)
         ledger = state.ledger
-        status, success = judge(state, problem, stopped, xp)
+        status, success = judge(summary, problem, stopped, xp)
         return cls(
             x=ledger.best_x,
             fun=ledger.best_value,
@@ -75,7 +74,7 @@ class Result(Frozen):
             success=success,
             status=status,
             violation=ledger.violation,
-            history=None if problem.history_evals is None else Record.of(state, problem, xp),
+            history=None if problem.history_evals is None else Record.of(summary, problem, xp),
             state=attach_grid(state, problem),
         )
 
@@ -142,6 +141,23 @@ class Result(Frozen):
         return "\n".join(f"{name:>9}: {text}" for name, text in lines.items())
 
 
+def fetch_summary(state: State) -> State:
+    """With NumPy's arrays for all that a result is worked out from, after one wait. The rest stays on its device."""
+    names = (
+        "evals",
+        "best_value",
+        "best_score",
+        "violation",
+        "first_worst",
+        "failures",
+        "coordinates",
+        "reached_at",
+        "log",
+    )
+    ledger, status = jax.device_get(({name: getattr(state.ledger, name) for name in names}, state.status))
+    return state.replace(ledger=state.ledger.replace(**ledger), status=status)
+
+
 @use_jax_defaults()
 def deliver(result: PyTree[AnyArray], x64: bool, device: Device | None = None) -> PyTree[AnyArray]:
     """As JAX's arrays. Doubles stay NumPy's if the caller's JAX would round them at first use."""
@@ -152,6 +168,7 @@ def deliver(result: PyTree[AnyArray], x64: bool, device: Device | None = None) -
         leaves = jax.tree.leaves(result)
         is_small = len(leaves) < 100 and sum(leaf.size for leaf in leaves) < 100_000
         is_small &= getattr(getattr(result, "history", None), "values", None) is None
+        is_small &= not any(isinstance(leaf, Array) for leaf in leaves)
         if device is None and is_small and np.ndim(result.status) == 0:
             return _same(result)
         return jax.device_put(result, device)

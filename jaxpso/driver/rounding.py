@@ -20,7 +20,7 @@ _BLURRED = 30_000
 def _within(places: int, state: State, problem: Problem, xp: ModuleType) -> AnyArray:
     worst = state.ledger.first_worst
     if problem.objectives:
-        best = state.swarm.front.values.min(-2)
+        best = xp.asarray(state.swarm.front.values).min(-2)
     else:
         best = state.best_value
     # Whole variables often give whole values, which a float holds exactly.

@@ -27,6 +27,7 @@ from jaxpso.runtime.options import Options
 from jaxpso.space.box import Box, as_box
 from jaxpso.space.domain import in_float32
 from jaxpso.space.variables import BoundsLike
+from jaxpso.xla.abilities import host_device
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -73,7 +74,7 @@ def scipy_method(
     options = _known(options | {"tol": tol}, {"jac": jac, "hess": hess, "hessp": hessp})
     box = _box(bounds, x0)
     scalar = x0 is None and np.ndim(bounds) == 1  # type: ignore[arg-type]
-    if default_precision(options.get("devices")) == "float32":
+    if default_precision(options.get("devices") or host_device()) == "float32":
         box = in_float32(box)
     inner = fun if on_host(fun) else host(fun)
     if scalar:

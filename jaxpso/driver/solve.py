@@ -22,9 +22,9 @@ from jaxpso.driver.states import kind_of_result, resumable, unbundle
 from jaxpso.objective.host import on_host
 from jaxpso.objective.per_run import differing_leaves, of_runs
 from jaxpso.objective.wrapping import detach, hold_functions
-from jaxpso.runtime.choice import KernelOffer
 from jaxpso.runtime.job import Job, job_of
-from jaxpso.runtime.kernels import KernelChoice, asked_for, in_one_kernel
+from jaxpso.runtime.kernels import KernelChoice, in_one_kernel
+from jaxpso.runtime.offer import FEW_EVALS, KernelOffer
 from jaxpso.runtime.options import Options
 from jaxpso.runtime.programs import Signature
 from jaxpso.runtime.sequence import whole_run
@@ -55,9 +55,13 @@ def _inside_users_program(options: Options) -> Result | ParetoResult:
     if isinstance(options.bounds, MixedBox):
         options.bounds.variables.require_numbers("call minimize outside jit and vmap")
 
+    # Only a GPU's kernel gains by it, and elsewhere a new budget must not compile anew.
+    is_known = jax.default_backend() == "gpu" and not is_traced(problem.max_evals)
+    has_few_evals = is_known and bool(problem.max_evals <= FEW_EVALS)
+
     def search(job: Job, resumed: State | None, problem: Problem) -> Result | ParetoResult:
         # The search is a constant to JAX. Derivatives come from the conditions that hold at its result.
-        final = _in_one_program(*_constant((detach(job), resumed)), options.runs, options.kernel)
+        final = _in_one_program(*_constant((detach(job), resumed)), options.runs, options.kernel, has_few_evals)
         final = final.replace(status=hold_functions(problem, final.status))
         with standard_promotion():
             final = refuse_derivatives_by_settings(final, job.method)
@@ -74,8 +78,10 @@ def _constant(tree: Tree) -> Tree:
     return jax.tree.map(lambda leaf: lax.stop_gradient(leaf) if is_traced(leaf) else leaf, tree)
 
 
-@jax.jit(static_argnames=("runs", "kernel"))
-def _in_one_program(job: Job, resumed: State | None, runs: int | None, kernel: KernelChoice) -> State:
+@jax.jit(static_argnames=("runs", "kernel", "has_few_evals"))
+def _in_one_program(
+    job: Job, resumed: State | None, runs: int | None, kernel: KernelChoice, has_few_evals: bool
+) -> State:
     def one_run(job: Job, run: Counter, state: State | None) -> State:
         with_loops = job.in_form(lockstep=False), run, state
 
@@ -83,16 +89,17 @@ def _in_one_program(job: Job, resumed: State | None, runs: int | None, kernel: K
             leaves, treedef = jax.tree.flatten(whole_run(job, run, state))
             return jax.tree.unflatten(treedef, explanations.report_when_lowered(reason, leaves))
 
+        def by_kernel() -> State:
+            return in_one_kernel(kernel, whole_run, with_loops, offer)
+
+        offer = KernelOffer(Signature.of(with_loops), jax.config.jax_enable_x64, kernel, has_few_evals)
         if kernel is None:
-            offer = KernelOffer(Signature.of(with_loops), jax.config.jax_enable_x64)
             return embed(whole_run, (job, run, state), offer)
         if kernel is False:
-            return by_xla(asked_for(False))
+            return by_xla(explanations.asked_for(False))
         if kernel == "interpret":
-            return in_one_kernel(kernel, whole_run, *with_loops)
-        return lax.platform_dependent(
-            tpu=lambda: by_xla(explanations.NOT_NVIDIA), default=lambda: in_one_kernel(kernel, whole_run, *with_loops)
-        )
+            return by_kernel()
+        return lax.platform_dependent(tpu=lambda: by_xla(explanations.NOT_NVIDIA), default=by_kernel)
 
     if runs is None:
         return one_run(job, jnp.int32(0), jax.tree.map(lambda leaf: leaf[0], resumed))

@@ -8,16 +8,20 @@ from typing import TypeAlias
 import jax
 from jax import Device
 
-from jaxpso.base.checks import whole
+from jaxpso.base.checks import warn, whole
 from jaxpso.core.problem import Problem
 from jaxpso.runtime.kernels import KernelChoice
 
 DeviceChoice: TypeAlias = int | Device | Sequence[Device] | None
 
+_SLOW_DOUBLES = 8
 
-def choose_devices(devices: DeviceChoice, kernel: KernelChoice = None) -> tuple[Device, ...]:
+
+def choose_devices(devices: DeviceChoice, kernel: KernelChoice = None, in_python: bool = False) -> tuple[Device, ...]:
+    """A swarm whose objective runs `in_python` would only make an accelerator wait, so by default it is on the CPU."""
     default = jax.config.jax_default_device
-    if kernel == "interpret" and getattr(default, "platform", None) != "cpu":
+    wants_cpu = kernel == "interpret" or (in_python and devices is None)
+    if wants_cpu and getattr(default, "platform", None) != "cpu":
         default = "cpu"
     if isinstance(default, str):
         local = jax.local_devices(backend=default)
@@ -57,7 +61,22 @@ def in_lockstep(devices: tuple[Device, ...], problem: Problem, kernel: KernelCho
 
 
 def default_precision(devices: DeviceChoice = None) -> str:
-    if choose_devices(devices)[0].platform != "tpu":
-        return "float64"
-    warnings.warn("a TPU only emulates float64, so the search is in float32", stacklevel=2)
-    return "float32"
+    device = choose_devices(devices)[0]
+    if device.platform == "tpu":
+        warnings.warn("a TPU only emulates float64, so the search is in float32", stacklevel=2)
+        return "float32"
+    if is_nvidia(device):
+        _warn_of_slow_doubles(device)
+    return "float64"
+
+
+def _warn_of_slow_doubles(device: Device) -> None:
+    from jaxpso.cuda.bindings import UnusableGpu
+    from jaxpso.cuda.gpus import Gpu
+
+    with contextlib.suppress(UnusableGpu):  # the search says what is missing
+        if (slowness := Gpu.of([device]).slowness_of_doubles) >= _SLOW_DOUBLES:
+            warn(
+                f"the search is in float64, whose arithmetic is {slowness} times slower than float32's on this GPU: "
+                "set precision to float32, or to float64 to keep it"
+            )

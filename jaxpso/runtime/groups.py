@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import weakref
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
+from jax.stages import Compiled
 from jaxtyping import PyTree
 
 from jaxpso.base.arrays import concatenate_trees, standard_promotion
@@ -27,10 +29,13 @@ from jaxpso.runtime.sequence import Rare
 
 _SMALL = 4096  # elements
 
+_loaded: weakref.WeakSet[Compiled] = weakref.WeakSet()
+
 
 @dataclasses.dataclass(eq=False)
 class Group:
     size: int
+    count: object  # of the rows on each device that may be in use
     members: np.ndarray  # the number of the run in each row. The rows beyond `size` repeat the last
     job: list[object]  # its leaves, with the members' rows of `per_run` data
     state: list[Array] | None  # its leaves
@@ -57,9 +62,9 @@ class Groups:
         self._groups = [self._load(runs[first:][: plan.group_size]) for first in range(0, len(runs), plan.group_size)]
 
     def _place(self, leaf: object, *axes: str) -> object:
-        """A call moves small NumPy arrays ten times as fast as `device_put`."""
+        """On a CPU a call takes small NumPy arrays ten times as fast as `device_put`."""
         is_small = isinstance(leaf, np.ndarray | np.generic) and leaf.size <= _SMALL
-        if is_small:
+        if is_small and self._placement.on_cpu:
             return leaf
         return jax.device_put(leaf, self._placement.sharding(*axes))
 
@@ -67,10 +72,11 @@ class Groups:
         members = np.minimum(runs.start + np.arange(self._plan.capacity, dtype=np.int32), runs[-1])
         leaves = zip(self._leaves, self._differing, strict=True)
         job = [self._place(leaf[members], "runs") if differs else leaf for leaf, differs in leaves]
+        count = self._place(np.int32(min(len(runs), self._plan.capacity // len(self._placement.devices))))
         if self._resumed is None or self._unstarted[members].all():
-            return Group(len(runs), members, job, state=None)
+            return Group(len(runs), count, members, job, state=None)
         rows = [leaf[members] for leaf in jax.tree.leaves(self._resumed)]
-        return Group(len(runs), members, job, jax.device_put(rows, self._placement.sharding("runs")))
+        return Group(len(runs), count, members, job, jax.device_put(rows, self._placement.sharding("runs")))
 
     def __len__(self) -> int:
         return len(self._groups)
@@ -86,6 +92,23 @@ class Groups:
     @property
     def is_halted(self) -> bool:
         return any(binding.error is not None for binding in self.job.problem.bindings)
+
+    def load_kernels(self, needed: Sequence[Stage]) -> None:
+        """The driver compiles a kernel at its first launch, which must not count as the search's time."""
+        capacity = self._plan.capacity
+        programs = {
+            one: compile_stage(GroupStage.of(one, self.job), self._placement, capacity).program for one in needed
+        }
+        if all(program in _loaded for program in programs.values()):
+            return
+        (group,) = self._groups
+        no_runs = np.int32(0), *group.job
+        state = group.state or programs[stages.start](*no_runs, group.members)
+        for stage, program in programs.items():
+            if stage is not stages.start:
+                until = [group.members] if stage is stages.advance else []
+                state = jax.block_until_ready(program(*no_runs, *state, *until))
+        _loaded.update(programs.values())
 
     def start(self) -> None:
         if unstarted := [group for group in self._groups if group.state is None]:
@@ -135,9 +158,8 @@ class Groups:
         return lambda group: advance(group, group.state, np.where(rows < group.size, until, 0).astype(np.int32))
 
     def _caller(self, stage: GroupStage) -> Callable[..., list[Array]]:
-        program = compile_stage(stage, self._placement, self._plan.capacity)
-        most = self._plan.capacity // len(self._placement.devices)
-        return lambda group, *own: program(np.int32(min(group.size, most)), *group.job, *jax.tree.leaves(own))
+        program = compile_stage(stage, self._placement, self._plan.capacity).program
+        return lambda group, *own: program(group.count, *group.job, *jax.tree.leaves(own))
 
     def _update(
         self,
@@ -175,8 +197,9 @@ class Groups:
         try:
             group.state = run_with_host_calls(self.job.problem.bindings, lambda: next_state(group))
             state = jax.tree.unflatten(self._structure, group.state)
-            group.evals = np.array(state.evals)[: group.size]
-            group.going = np.array(state.status)[: group.size] == Status.RUNNING
+            evals, status = jax.device_get((state.evals, state.status))
+            group.evals = evals[: group.size].copy()
+            group.going = status[: group.size] == Status.RUNNING
         except jax.errors.JaxRuntimeError:
             group.state = before
             raise
@@ -196,6 +219,16 @@ class Groups:
             return jax.tree.map(lambda leaf: np.asarray(leaf)[: group.size], part(state))
 
         return concatenate_trees(list(map(of_group, self._groups)))
+
+    def hand_out(self, is_final: bool) -> State:
+        """The runs' whole states, for the user. They stay on an accelerator if they can."""
+        group = self._groups[0]
+        if not self._placement.keeps_results or group.state is None or group.size < self._plan.capacity:
+            return self.gather()
+        state = jax.tree.unflatten(self._structure, group.state)
+        if self._placement.lockstep and not is_final:  # the next stage will overwrite it
+            return jax.device_put(state, may_alias=False)
+        return state
 
     def _blank(self, group: Group) -> State:
         zeros = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), self._shapes)

@@ -1,8 +1,8 @@
 """What `kernel=` may be, and the operations that stand for a kernel that was asked for until the platform is known."""
 
 import functools
-from collections.abc import Callable
-from typing import Any, Literal, NoReturn, TypeVar
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, Literal, NoReturn, TypeVar
 
 import jax
 import numpy as np
@@ -10,11 +10,14 @@ from jax import Array, Device
 from jax.interpreters import mlir
 
 from jaxpso.core.problem import Problem
-from jaxpso.xla.embedding import as_kernel
-from jaxpso.xla.explanations import NOT_NVIDIA, Explanation, report
+from jaxpso.xla.embedding import Offer, OfferKernel, as_kernel
+from jaxpso.xla.explanations import Explanation, asked_for, report
 from jaxpso.xla.jaxprs import KernelError, Program, closure_free
 from jaxpso.xla.kernel import require_fusable
 from jaxpso.xla.runs import Levels, runs_primitive, sizes_of, unsharded
+
+if TYPE_CHECKING:
+    from jaxpso.cuda.launch import Launch
 
 KernelChoice = bool | Literal["interpret"] | None
 Output = TypeVar("Output")
@@ -35,10 +38,6 @@ def check_traced(kernel: KernelChoice, problem: Problem) -> None:
         raise KernelError("a host function", "it runs in Python, by a callback")
 
 
-def asked_for(kernel: KernelChoice) -> str:
-    return f"kernel={kernel!r} asks for it"
-
-
 def refuse_platform(*operands: object, **params: object) -> NoReturn:
     raise ValueError('kernel=True needs a CPU, an NVIDIA GPU or a TPU, and kernel="interpret" needs a CPU')
 
@@ -53,7 +52,20 @@ def local_gpus() -> list[Device]:
     return sorted(gpus, key=lambda gpu: (gpu != jax.config.jax_default_device, gpu not in in_use))
 
 
-def in_one_kernel(kernel: KernelChoice, fun: Callable[..., Output], *args: object) -> Output:
+def require_working(launches: Sequence["Launch"], devices: Sequence[Device]) -> None:
+    from jaxpso.cuda import driver, trial  # most programs never need the compiler
+
+    for device in devices:
+        trial.require_working(device)
+    for launch in launches:
+        ptx = launch.compile()
+        for device in devices[:1]:  # they share a driver
+            driver.require_accepted(ptx, device)
+
+
+def in_one_kernel(
+    kernel: KernelChoice, fun: Callable[..., Output], args: tuple[object, ...], offer: OfferKernel
+) -> Output:
     """`fun(*args)` inside the user's program, together with the `vmap`s around it."""
     program, constants, outputs = closure_free(fun, *args)
     operands = [*constants, *jax.tree.leaves(args)]
@@ -65,34 +77,41 @@ def in_one_kernel(kernel: KernelChoice, fun: Callable[..., Output], *args: objec
         run = primitive.bind
     else:
         run = _across_devices
-    return jax.tree.unflatten(jax.tree.structure(outputs), run(*operands, program=program, levels=()))
+    results = run(*operands, program=program, levels=(), offer=Offer.of(offer, constants))
+    return jax.tree.unflatten(jax.tree.structure(outputs), results)
 
 
 def _across_devices(*operands: Array, **params: object) -> NoReturn:
     raise KernelError("a sharded array", "call minimize outside jit, with devices=, to use several devices")
 
 
-def _lower_natively(context: Any, *operands: object, program: Program, levels: Levels) -> Any:
+def _lower_natively(context: Any, *operands: object, program: Program, levels: Levels, offer: object) -> Any:
     require_fusable(program, own_options=False)
-    report(Explanation(NOT_NVIDIA))
+    report(Explanation(asked_for(True), native=True))
     return mlir.lower_fun(as_kernel)(context, *operands, program=program, levels=levels)
 
 
-def _lower_generated(kernel: KernelChoice, context: Any, *operands: object, program: Program, levels: Levels) -> Any:
-    from jaxpso.cuda import launch, trial  # most programs never need the compiler
+def _lower_for_cuda(context: Any, *operands: object, offer: Offer | None, **params: Any) -> Any:
+    if offer is None:  # the method closes over a traced value, so it cannot be traced again in pieces
+        return _lower_as_one_launch(True, context, *operands, **params)
+    return offer.lower(context, operands, params["levels"])
+
+
+def _lower_as_one_launch(
+    kernel: KernelChoice, context: Any, *operands: object, program: Program, levels: Levels, offer: object = None
+) -> Any:
+    from jaxpso.cuda import launch
 
     if kernel == "interpret":
         gpus = []
-    else:
-        gpus = local_gpus()
-    planned = launch.plan_launch(program, levels, sizes_of(levels, context.avals_in), launch.Gpu.of(gpus))
-    if gpus:
-        trial.require_working(gpus[0])
-    report(Explanation(asked_for(kernel), planned.source))
-    if kernel == "interpret":
         launcher = launch.in_interpreter
     else:
+        gpus = local_gpus()
         launcher = launch.on_gpu
+    planned = launch.plan_launch(program, levels, sizes_of(levels, context.avals_in), launch.Gpu.of(gpus))
+    if gpus:
+        require_working([planned], gpus[:1])
+    report(Explanation(asked_for(kernel), planned.source))
     run = functools.partial(launch.run_kernel, launcher, planned.gpu, program=program, levels=levels)
     return mlir.lower_fun(run)(context, *operands)
 
@@ -100,8 +119,8 @@ def _lower_generated(kernel: KernelChoice, context: Any, *operands: object, prog
 _kernel = runs_primitive("jaxpso_kernel", if_sharded=_across_devices)
 mlir.register_lowering(_kernel, refuse_platform)
 mlir.register_lowering(_kernel, _lower_natively, platform="cpu")
-mlir.register_lowering(_kernel, functools.partial(_lower_generated, True), platform="cuda")
+mlir.register_lowering(_kernel, _lower_for_cuda, platform="cuda")
 
 _interpreted = runs_primitive("jaxpso_interpreted", if_sharded=_across_devices)
 mlir.register_lowering(_interpreted, refuse_platform)
-mlir.register_lowering(_interpreted, functools.partial(_lower_generated, "interpret"), platform="cpu")
+mlir.register_lowering(_interpreted, functools.partial(_lower_as_one_launch, "interpret"), platform="cpu")

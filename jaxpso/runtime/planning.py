@@ -68,7 +68,7 @@ def compile_stages(job: Job, placement: Placement, capacity: int, stages: Sequen
 
     def compile_one(stage: GroupStage) -> Compiled:
         with jax.enable_x64(x64), use_jax_defaults():  # the caller's settings may hold on its own thread alone
-            return compile_stage(stage, placement, capacity)
+            return compile_stage(stage, placement, capacity).program
 
     if not placement.on_cpu:
         return [compile_one(GroupStage.of(stage, job)) for stage in stages]

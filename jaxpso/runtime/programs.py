@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 Stage = Callable[..., PyTree[Array]]  # takes the job first
 
-_COUNTER = ShapeDtypeStruct((), np.int32)
+COUNTER = ShapeDtypeStruct((), np.int32)
 # Worth the compiler's full effort, and on a GPU the kernel.
 _LONG_STAGES = (stages.advance, stages.polish, stages.estimate)
 
@@ -54,6 +54,11 @@ class Placement(NamedTuple):
     def all_at_once(self) -> bool:
         """A device works on all runs of a group together."""
         return self.lockstep or (self.generated and not self.on_cpu)
+
+    @property
+    def keeps_results(self) -> bool:
+        """The runs are one group on one accelerator, where their state can stay for good."""
+        return self.all_at_once and not self.on_cpu and len(self.devices) == 1
 
     def sharding(self, *axes: str) -> jax.sharding.Sharding:
         if len(self.devices) == 1:
@@ -93,7 +98,7 @@ def _trace(stage: Stage, signature: Signature) -> jax.stages.Traced:
 
 def state_shapes(job: Job) -> State:
     """The shapes and dtypes of one run's state."""
-    return _outputs(trace_stage(stages.start, of_runs(job, 0), _COUNTER))
+    return _outputs(trace_stage(stages.start, of_runs(job, 0), COUNTER))
 
 
 @functools.lru_cache(maxsize=96)
@@ -113,10 +118,10 @@ class GroupStage(NamedTuple):
         """`own` are the shapes of one run's further arguments. Those of the usual stages are known."""
         if not own:
             if stage is stages.start:
-                own = (_COUNTER,)
+                own = (COUNTER,)
             else:
                 own = (state_shapes(job),)
-            own += (_COUNTER,) if stage is stages.advance else ()
+            own += (COUNTER,) if stage is stages.advance else ()
         level = differing_leaves(job) + (True,) * len(jax.tree.leaves(own))
         return cls(stage, Signature.of((of_runs(job, 0), *own)), level)
 
@@ -146,7 +151,7 @@ def peak_bytes(program: Compiled) -> int:
 
 
 @functools.lru_cache(maxsize=96)
-def compile_stage(group: GroupStage, placement: Placement, capacity: int) -> Compiled:
+def compile_stage(group: GroupStage, placement: Placement, capacity: int) -> kernel.Built:
     """For groups of up to `capacity` runs. It takes how many there are on each device, and then the leaves.
 
     It is compiled ahead of time, so that any thread can call it as it is.
@@ -171,10 +176,11 @@ def compile_stage(group: GroupStage, placement: Placement, capacity: int) -> Com
         if job.problem.lockstep and stage in _LONG_STAGES and not job.calls_back:
             first = 1 + len(jax.tree.leaves(job))
             donated = tuple(range(first, first + len(group.traced.jaxpr.out_avals)))
-        whole = jax.jit(
-            run, in_shardings=shardings, out_shardings=split, compiler_options=dict(options), donate_argnums=donated
-        )
-        return whole.lower(_COUNTER, *shapes).compile()
+        jit = functools.partial(jax.jit, run, compiler_options=dict(options), donate_argnums=donated)
+        if not placement.keeps_results:
+            return jit(in_shardings=shardings, out_shardings=split).lower(COUNTER, *shapes).compile()
+        with jax.default_device(placement.devices[0]):  # shardings would commit the user's result to the device
+            return jit().lower(COUNTER, *shapes).compile()
 
     def in_lockstep(count: Array, *leaves: Array) -> Sequence[Array]:
         axes = tuple(0 if own else None for own in level)
@@ -188,18 +194,18 @@ def compile_stage(group: GroupStage, placement: Placement, capacity: int) -> Com
         else:
             launcher = launch.on_gpu
         gpu = launch.Gpu.of(placement.devices)
-        return launch.run_kernel(launcher, gpu, *leaves, program=group.traced.jaxpr, levels=(level,))
+        return launch.run_kernel(launcher, gpu, *leaves, program=group.traced.jaxpr, levels=(level,), count=count)
 
     def one_after_another(program: Program) -> Function:
         return lambda count, *leaves: in_turn(jaxpr_as_fun(program), program.out_avals, level, leaves, count)
 
     is_usual = stage is stages.start or stage in _LONG_STAGES
     if placement.generated and is_usual:
-        return build(as_kernel, {})
+        return kernel.Built(build(as_kernel, {}))
     if placement.all_at_once:
-        return build(in_lockstep, {})
+        return kernel.Built(build(in_lockstep, {}))
     if placement.kernel is False or not placement.on_cpu or not is_usual:
-        return build(one_after_another(group.traced.jaxpr), {})
+        return kernel.Built(build(one_after_another(group.traced.jaxpr), {}))
     return kernel.compile_for_cpu(
         group.traced.jaxpr,
         one_after_another,

@@ -20,7 +20,8 @@ from jaxpso.runtime.job import Job
 from jaxpso.runtime.options import Options
 from jaxpso.runtime.pace import CallbackClock, Pace
 from jaxpso.runtime.planning import plan_runs
-from jaxpso.runtime.programs import GroupStage, Placement, Stage
+from jaxpso.runtime.programs import GroupStage, Placement, Stage, compile_stage
+from jaxpso.xla.explanations import Explanation
 
 _GRACE_SECONDS = 0.5  # after `max_time`, in which host functions may finish their step
 _CALLBACK_ADVICE = (
@@ -30,7 +31,7 @@ _CALLBACK_ADVICE = (
 
 
 class Outcome(NamedTuple):
-    state: State  # of all runs, in NumPy. If they went in waves, it has only what a result needs
+    state: State  # of all runs. If they went in waves, it has only what a result needs
     resumable: State | None  # the state to go on from
     stopped: Status  # what ended the runs, if their own rules did not
     error: BaseException | None
@@ -59,6 +60,7 @@ class Scheduler:
         needed: list[Stage] = [stages.advance, *sequence.spending_stages(job)]
         if resumed is None or is_unstarted(resumed).any():
             needed.insert(0, stages.start)
+        self._usual_stages = list(needed)
         if job.may_overflow:
             needed.append(stages.audit)
         self._plan = plan_runs(job, placement, len(self._runs), needed)
@@ -66,12 +68,13 @@ class Scheduler:
         self._error: BaseException | None = None
         self._before_estimate: State | None = None
 
-    def kernel_source(self) -> str | None:
-        """Of the CUDA kernel that takes the steps, if there is one."""
-        if not self._placement.generated:
-            return None
+    def explain(self, reason: str) -> Explanation:
+        """Of the program that takes the steps. `reason` is that for the placement."""
+        steps = GroupStage.of(stages.advance, self._job)
         devices = self._placement.devices
-        return GroupStage.of(stages.advance, self._job).launch(devices, self._plan.capacity // len(devices)).source
+        if self._placement.generated:
+            return Explanation(reason, steps.launch(devices, self._plan.capacity // len(devices)).source)
+        return compile_stage(steps, self._placement, self._plan.capacity).explanation or Explanation(reason)
 
     def run(
         self, observers: Sequence[Observer], wants_stop: Callable[[State], bool] | None, is_verified: bool
@@ -87,14 +90,18 @@ class Scheduler:
                 raise MemoryError(f"a {name} needs all runs in memory, but only {size:,} of {self._runs.stop:,} fit")
         seconds = (self._options.max_time or math.inf) / len(waves)
 
-        finished = []
+        finished: list[State] = []
         for wave in waves:
             groups = Groups(self._job, self._placement, self._plan, wave, self._resumed)
+            if not finished:
+                if self._placement.generated and not self._placement.on_cpu:
+                    groups.load_kernels(self._usual_stages)
+                self._options.when_compiled()
             if self._error is None:
                 self._run_wave(groups, seconds)
                 for observer in self._observers:
                     observer.end_runs(groups)
-            finished.append(groups.gather() if len(waves) == 1 else groups.gather(self._job.for_result))
+            finished.append(groups.hand_out(is_final=True) if len(waves) == 1 else groups.gather(self._job.for_result))
         if len(waves) > 1:
             return Outcome(concatenate_trees(finished), None, self._stopped, self._error)
         return Outcome(finished[0], self._before_estimate or finished[0], self._stopped, self._error)
@@ -173,7 +180,7 @@ class Scheduler:
             limit = budget
             if self._wants_stop is not None:
                 if calls.is_due(reached, has_stepped=pace.chunks > 0):
-                    if self._wants_stop(groups.gather()) and going.any():
+                    if self._wants_stop(groups.hand_out(is_final=False)) and going.any():
                         return Status.CALLBACK
                     calls.note_call()
                 limit = calls.plan_next(reached)

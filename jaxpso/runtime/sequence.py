@@ -76,7 +76,9 @@ def spending_stages(job: Job, early: bool = False) -> list[Stage]:
 class _TracedRun:
     """One run, whose stages become parts of the program that is being traced."""
 
-    def __init__(self, job: Job, run: Counter, resumed: State | None) -> None:
+    state: State
+
+    def __init__(self, job: Job, resumed: State | None, run: Counter | None = None) -> None:
         self.job = job
         self.run = run
         self.resumed = resumed
@@ -86,6 +88,7 @@ class _TracedRun:
         return self.resumed is not None
 
     def start(self) -> None:
+        assert self.run is not None
         self.state = self.resumed or stages.start(self.job, self.run)
 
     def perform(self, stage: Stage, *more: object) -> None:
@@ -100,10 +103,19 @@ class _TracedRun:
         self.perform(rare.stage, *more)
 
 
-def whole_run(job: Job, run: Counter, resumed: State | None) -> State:
-    """All stages in one program."""
-    one = _TracedRun(job, run, resumed)
+def before_steps(job: Job, run: Counter, resumed: State | None) -> State:
+    one = _TracedRun(job, resumed, run)
     begin(one)
-    one.perform(stages.advance, job.problem.max_evals)
+    return one.state
+
+
+def after_steps(job: Job, resumed: State | None, state: State) -> State:
+    one = _TracedRun(job, resumed)
+    one.state = state
     end(one)
     return one.state
+
+
+def whole_run(job: Job, run: Counter, resumed: State | None) -> State:
+    """All stages in one program."""
+    return after_steps(job, resumed, stages.advance(job, before_steps(job, run, resumed), job.problem.max_evals))

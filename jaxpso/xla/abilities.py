@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
-from jax import Array, lax
+from jax import Array, Device, lax
 from jaxtyping import PyTree
 
 CompilerOptions = Mapping[str, object]
@@ -79,6 +79,14 @@ def kernel_scatters() -> bool:
         return lax.fori_loop(0, 3, lambda _, y: y.at[y.astype(np.int32)].add(y), x)
 
     return "xla_cpu_use_fusion_emitters" not in abilities().options and _has_kernel(_compiled_text(loop, {}))
+
+
+def host_device() -> Device:
+    """For small programs between which Python has work. It is a CPU, unless JAX was told to leave that out."""
+    try:
+        return jax.local_devices(backend="cpu")[0]
+    except RuntimeError:
+        return jax.local_devices()[0]
 
 
 def cores() -> int:

@@ -6,7 +6,7 @@ NVIDIA GPU, or runs in lockstep.
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import jax
 from jax import Array
@@ -15,9 +15,9 @@ from jax.interpreters import mlir
 from jaxtyping import PyTree
 
 from jaxpso.xla.abilities import Function, abilities, mark_as_one_call
-from jaxpso.xla.explanations import NOT_NVIDIA, Explanation, report, report_when_lowered
+from jaxpso.xla.explanations import NOT_NVIDIA, SHARDED, SIDE_EFFECT, Explanation, report, report_when_lowered
 from jaxpso.xla.jaxprs import Program, closure_free, largest_of_users
-from jaxpso.xla.kernel import can_fuse
+from jaxpso.xla.kernel import explain_fusing
 from jaxpso.xla.layout import with_columns
 from jaxpso.xla.own_loops import with_own_loops
 from jaxpso.xla.runs import Levels, in_turn, is_on_one_device, runs_primitive, sizes_of, unsharded
@@ -27,10 +27,28 @@ from jaxpso.xla.splits import with_equal_slices
 # The kernel has one core. With larger arrays in the objective, a batch is faster in XLA's threaded routines.
 _HEAVY = 2048
 
-_SHARDED = "its arrays are sharded"
-
 # From the `vmap`s around a run and their sizes, to the CUDA kernel as a function of `fun`'s arguments, or to None.
 OfferKernel = Callable[[Levels, Sequence[int]], Function | None]
+
+
+class Offer(NamedTuple):
+    """The kernel is traced anew, with loops in place of masks. It has the first operands, the constants, built in."""
+
+    kernel: OfferKernel
+    constants: int
+
+    @classmethod
+    def of(cls, kernel: OfferKernel, constants: Sequence[Array]) -> Self | None:
+        if any(isinstance(constant, jax.core.Tracer) for constant in constants):
+            return None
+        return cls(kernel, len(constants))
+
+    def lower(self, context: Any, operands: Sequence[object], levels: Levels) -> Any:
+        """None if XLA's program is to run."""
+        run = self.kernel(tuple(level[self.constants :] for level in levels), sizes_of(levels, context.avals_in))
+        if run is None:
+            return None
+        return mlir.lower_fun(lambda *operands: run(*operands[self.constants :]))(context, *operands)
 
 
 def embed(fun: Function, args: tuple[object, ...], offer_kernel: OfferKernel) -> PyTree[Array]:
@@ -40,13 +58,11 @@ def embed(fun: Function, args: tuple[object, ...], offer_kernel: OfferKernel) ->
     results: Sequence[Array]
     if program.effects:  # JAX cannot map some over a loop whose runs end at different times
         results = jax.tree.leaves(jax.custom_batching.sequential_vmap(fun)(*args))
-        results = report_when_lowered("a function needs the host, or has a side effect", results)
+        results = report_when_lowered(SIDE_EFFECT, results)
     elif not unsharded(operands):
         results = _across_devices(*operands, program=program, levels=())
     else:
-        is_closed = not any(isinstance(constant, jax.core.Tracer) for constant in constants)
-        offer = offer_kernel if is_closed else None
-        results = _runs.bind(*operands, program=program, levels=(), offer_kernel=offer, constants=len(constants))
+        results = _runs.bind(*operands, program=program, levels=(), offer=Offer.of(offer_kernel, constants))
     return jax.tree.unflatten(jax.tree.structure(outputs), results)
 
 
@@ -58,7 +74,7 @@ def _in_lockstep(*operands: Array, program: Program, levels: Levels, **others: o
 
 
 def _across_devices(*operands: Array, **params: Any) -> Sequence[Array]:
-    return report_when_lowered(_SHARDED, _in_lockstep(*operands, **params))
+    return report_when_lowered(SHARDED, _in_lockstep(*operands, **params))
 
 
 def as_kernel(*operands: Array, program: Program, levels: Levels) -> Sequence[Array]:
@@ -88,26 +104,28 @@ def _lower_elsewhere(context: Any, *operands: object, **params: Any) -> Any:
 
 
 def _lower_for_cpu(context: Any, *operands: object, program: Program, levels: Levels, **others: object) -> Any:
-    report(Explanation(NOT_NVIDIA))
-    fixed = all(isinstance(size, int) for operand in context.avals_in for size in operand.shape)
-    heavy = levels and largest_of_users(program) > _HEAVY
-    native = is_on_one_device(context) and fixed and not heavy and can_fuse(program, own_options=False)
-    form = as_kernel if native else _as_ordinary_program
+    if not is_on_one_device(context):
+        explanation = Explanation(SHARDED)
+    elif not all(isinstance(size, int) for operand in context.avals_in for size in operand.shape):
+        explanation = Explanation("its shapes are symbolic")
+    elif levels and largest_of_users(program) > _HEAVY:
+        explanation = Explanation("the objective has large arrays, which XLA shares among the cores")
+    else:
+        explanation = explain_fusing(program, own_options=False)
+    report(explanation)
+    form = as_kernel if explanation.native else _as_ordinary_program
     return mlir.lower_fun(form)(context, *operands, program=program, levels=levels)
 
 
-def _lower_for_cuda(
-    context: Any, *operands: object, program: Program, levels: Levels, offer_kernel: OfferKernel | None, constants: int
-) -> Any:
-    """The kernel is traced anew, with loops in place of masks. It has the first operands, the constants, built in."""
+def _lower_for_cuda(context: Any, *operands: object, program: Program, levels: Levels, offer: Offer | None) -> Any:
     if context.module_context.lowering_parameters.for_export:
         report(Explanation("it is exported, and XLA promises nothing of the call that launches the kernel"))
     elif not is_on_one_device(context):
-        report(Explanation(_SHARDED))
-    elif offer_kernel is None:
+        report(Explanation(SHARDED))
+    elif offer is None:
         report(Explanation("the method closes over a traced value"))
-    elif kernel := offer_kernel(tuple(level[constants:] for level in levels), sizes_of(levels, context.avals_in)):
-        return mlir.lower_fun(lambda *operands: kernel(*operands[constants:]))(context, *operands)
+    elif (results := offer.lower(context, operands, levels)) is not None:
+        return results
     return mlir.lower_fun(_in_lockstep)(context, *operands, program=program, levels=levels)
 
 

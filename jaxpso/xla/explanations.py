@@ -12,6 +12,8 @@ from jax.interpreters import batching, mlir
 
 KERNEL = "the CUDA kernel"
 NOT_NVIDIA = "the device is not an NVIDIA GPU"
+SHARDED = "its arrays are sharded"
+SIDE_EFFECT = "a function needs the host, or has a side effect"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -20,11 +22,13 @@ class Explanation:
 
     Attributes:
         reason: Why it took that one.
-        source: The CUDA kernel's C++, or None for XLA's program.
+        source: The CUDA kernel's C++, or None for another program.
+        native: Whether it was one native function on a CPU.
     """
 
     reason: str
     source: str | None = dataclasses.field(default=None, repr=False)
+    native: bool = False
 
     @property
     def kernel(self) -> bool:
@@ -32,8 +36,15 @@ class Explanation:
         return self.source is not None
 
     def __str__(self) -> str:
-        program = KERNEL if self.kernel else "XLA's program"
-        return f"{program}, since {self.reason}"
+        if self.kernel:
+            return f"{KERNEL}, since {self.reason}"
+        if self.native:
+            return f"one native function, since {self.reason}"
+        return f"XLA's program, since {self.reason}"
+
+
+def asked_for(kernel: object) -> str:
+    return f"kernel={kernel!r} asks for it"
 
 
 _listeners: contextvars.ContextVar[tuple[list[Explanation], ...]] = contextvars.ContextVar("listeners", default=())
@@ -41,12 +52,13 @@ _listeners: contextvars.ContextVar[tuple[list[Explanation], ...]] = contextvars.
 
 @contextlib.contextmanager
 def explain() -> Iterator[list[Explanation]]:
-    """Find out whether searches run as the CUDA kernel or as XLA's program, and why.
+    """Find out whether searches run as the CUDA kernel, as one native function or as XLA's program, and why.
 
-    Use it as `with jaxpso.explain() as programs:`. A search under your own `jit` is listed when it is compiled.
+    Use it as `with jaxpso.explain() as programs:`. A search or a `step` under your own `jit` is listed when it is
+    compiled.
 
     Returns:
-        A list, which gets an `Explanation` for each search inside the block.
+        A list, which gets an `Explanation` for each search and each `step` inside the block.
     """
     explanations: list[Explanation] = []
     with listening(*_listeners.get(), explanations):

@@ -1,7 +1,6 @@
 """Walking and editing traced programs."""
 
 import contextlib
-import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -129,24 +128,6 @@ def largest_of_users(program: Program) -> int:
     """The number of elements in the largest array that the user's code makes."""
     outputs = [out for equation, own in equations(program, "cpu") if own for out in avals(equation.outvars)]
     return max((output.size for output in outputs), default=0)
-
-
-def widest_operation(program: Program) -> int:
-    """The most elements that one operation makes or reduces, or products that it sums. A loop counts for one turn."""
-    return max(map(_terms_of, all_equations(program)), default=0)
-
-
-def _terms_of(equation: JaxprEqn) -> int:
-    name = equation.primitive.name
-    if any(jaxprs_in_params(equation.params)) and name != "reduce":  # a loop may only hand a large table on
-        return 0
-    made = max((getattr(output, "size", 0) for output in avals(equation.outvars)), default=0)
-    if name == "dot_general":
-        (summed, _), _ = equation.params["dimension_numbers"]
-        return made * math.prod(avals(equation.invars)[0].shape[axis] for axis in summed)
-    if name.startswith(("reduce", "arg")):
-        return avals(equation.invars)[0].size
-    return made
 
 
 def lower_as(name: str, fun: Callable[..., PyTree[Array]]) -> Callable[..., JaxprEqn]:

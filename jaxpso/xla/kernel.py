@@ -8,6 +8,7 @@ Anything else runs the ordinary way.
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,10 +22,12 @@ from jaxpso.xla.abilities import (
     CompilerOptions,
     Function,
     abilities,
+    host_device,
     keep_accepted,
     kernel_scatters,
     mark_as_one_call,
 )
+from jaxpso.xla.explanations import Explanation, asked_for
 from jaxpso.xla.jaxprs import WITH_BODIES, KernelError, Program, avals, equations
 from jaxpso.xla.layout import with_columns
 from jaxpso.xla.own_loops import is_plain_product, with_own_products
@@ -75,18 +78,34 @@ def _is_plain(output: jax.core.ShapedArray, users: bool) -> bool:
     return not (users and output.size > _MAX_ELEMENTS)
 
 
-def can_fuse(program: Program, own_options: bool = True) -> bool:
-    if not abilities().single_kernel or count_slices(program) > _MAX_SLICES:
-        return False
-    return all(_suits(*found, own_options) for found in equations(program, "cpu"))
+def _obstacle(program: Program, own_options: bool) -> KernelError | None:
+    if not abilities().single_kernel:
+        return KernelError("a run", f"the XLA of JAX {jax.__version__} makes no native function of a loop")
+    obstacles = [equation for equation, users in equations(program, "cpu") if not _suits(equation, users, own_options)]
+    if obstacles:  # a call that has an effect comes before the operation that causes it
+        return KernelError(
+            obstacles[-1].primitive.name, "a native function for the CPU cannot hold it, or not so large"
+        )
+    return None
+
+
+def explain_fusing(program: Program, own_options: bool = True) -> Explanation:
+    """Whether it should be one native function, and why."""
+    if obstacle := _obstacle(program, own_options):
+        return Explanation(obstacle.cause)
+    if count_slices(program) > _MAX_SLICES:
+        return Explanation("it has so many slices that one native function would take long to compile")
+    return Explanation("the device is a CPU, and one function can hold every operation", native=True)
 
 
 def require_fusable(program: Program, own_options: bool = True) -> None:
-    if not abilities().single_kernel:
-        raise KernelError("a run", f"the XLA of JAX {jax.__version__} makes no native function of a loop")
-    obstacles = [equation for equation, users in equations(program, "cpu") if not _suits(equation, users, own_options)]
-    if obstacles:  # a call that has an effect comes before the operation that causes it
-        raise KernelError(obstacles[-1].primitive.name, "a native function for the CPU cannot hold it, or not so large")
+    if obstacle := _obstacle(program, own_options):
+        raise obstacle
+
+
+class Built(NamedTuple):
+    program: Compiled
+    explanation: Explanation | None = None  # if it was chosen here which program that is
 
 
 Build = Callable[[Function, CompilerOptions], Compiled]  # compiles a function with some options
@@ -94,28 +113,32 @@ Build = Callable[[Function, CompilerOptions], Compiled]  # compiles a function w
 
 def compile_for_cpu(
     program: Program, wrap: Callable[[Program], Function], build: Build, brief: bool = False, required: bool = False
-) -> Compiled:
+) -> Built:
     """For the CPU. `wrap` makes a function of the program. A `brief` program is not worth optimising fully.
 
     If it cannot be one kernel it is XLA's ordinary program, unless the kernel is `required`.
     """
     if required:
         require_fusable(program)
-    if required or can_fuse(program):
+        explanation = Explanation(asked_for(True), native=True)
+    else:
+        explanation = explain_fusing(program)
+    if explanation.native:
         brief = brief or sum(not users for _, users in equations(program, "cpu")) > _LONG
         options = keep_accepted(WIDE_VECTORS | OWN_LOOPS | (QUICK_COMPILE if brief else {}))
         try:
             tuned = with_vector_sines(with_own_products(with_columns(program), required))
-            return build(mark_as_one_call(wrap(tuned)), options)
+            return Built(build(mark_as_one_call(wrap(tuned)), options), explanation)
         except jax.errors.JaxRuntimeError as error:  # a later XLA may know other operations
             if required:
                 raise KernelError("a run", f"XLA says: {error}") from error
-    return build(wrap(with_equal_slices(program)), keep_accepted(WIDE_VECTORS))
+            explanation = Explanation("XLA could not make one native function of it")
+    return Built(build(wrap(with_equal_slices(program)), keep_accepted(WIDE_VECTORS)), explanation)
 
 
 def compile_alone(fun: Function, *args: object) -> Function:
-    """For the default device, and these arguments' shapes."""
-    if jax.default_backend() != "cpu":
+    """For the `host_device`, and these arguments' shapes."""
+    if host_device().platform != "cpu":
         return jax.jit(fun)
     traced = jax.jit(fun).trace(*args)
 
@@ -126,4 +149,5 @@ def compile_alone(fun: Function, *args: object) -> Function:
     def build(fun: Function, options: CompilerOptions) -> Compiled:
         return jax.jit(fun, compiler_options=dict(options)).lower(*args).compile()
 
-    return compile_for_cpu(traced.jaxpr, on_trees, build, brief=True)
+    with jax.default_device(host_device()):
+        return compile_for_cpu(traced.jaxpr, on_trees, build, brief=True).program

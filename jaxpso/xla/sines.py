@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -21,13 +22,13 @@ _MOST_SITES = 24  # each one adds to the compile time
 _HALF_PI = Fraction("1.57079632679489661923132169163975144209858469968755291048747229615")
 
 
-def _split_half_pi(bits: int, count: int) -> tuple[float, ...]:
+def split_half_pi(bits: int, count: int, rounded: Callable[[Fraction], int] = round) -> tuple[float, ...]:
     """All pieces but the last have so few bits that their products with a count of turns are exact (Cody and Waite)."""
     pieces = []
     rest = _HALF_PI
     for _ in range(count - 1):
         unit = Fraction(2) ** (math.frexp(rest)[1] - bits)
-        pieces.append(round(rest / unit) * unit)
+        pieces.append(rounded(rest / unit) * unit)
         rest -= pieces[-1]
     return tuple(map(float, [*pieces, rest]))
 
@@ -42,18 +43,18 @@ class _Recipe(NamedTuple):
     cosine: tuple[float, ...]
 
 
-_RECIPES = {
+RECIPES = {
     "float32": _Recipe(
         np.int32,
         limit=6400.0,
-        half_pi=_split_half_pi(bits=12, count=4),
+        half_pi=split_half_pi(bits=12, count=4),
         sine=(-0.1666666463773111, 8.332743502510719e-3, -1.9586862824714544e-4),
         cosine=(-1 / 2, 0.04166665044805873, -1.388757856476541e-3, 2.4462417875972625e-5),
     ),
     "float64": _Recipe(
         np.int64,
         limit=2.0**20,
-        half_pi=_split_half_pi(bits=33, count=3),
+        half_pi=split_half_pi(bits=33, count=3),
         sine=(
             -1 / 6,
             8.333333333330936e-3,
@@ -86,7 +87,7 @@ def _polynomial(x: Array, quarter_turns: int, in_two_loops: bool) -> Array:
 
     One series over a half turn would be a tenth faster, but not exact at the crests, which is where searches end.
     """
-    recipe = _RECIPES[x.dtype.name]
+    recipe = RECIPES[x.dtype.name]
     turns = lax.round(x * (2 / math.pi), lax.RoundingMethod.TO_NEAREST_EVEN)
     rest = x
     for piece in recipe.half_pi:
@@ -117,7 +118,7 @@ def _all_within(flat: Array, limit: float) -> Array:
 
 def sine(x: Array, *, quarter_turns: int) -> Array:
     """An element's value does not depend on the others, whichever branch they force."""
-    recipe = _RECIPES[x.dtype.name]
+    recipe = RECIPES[x.dtype.name]
 
     def quick(x: Array) -> Array:
         return _polynomial(x, quarter_turns, in_two_loops=x.size >= _LONG_LOOP)

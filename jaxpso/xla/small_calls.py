@@ -15,8 +15,9 @@ from jax.interpreters import ad, batching, mlir
 from jaxtyping import PyTree
 
 from jaxpso.xla.abilities import Function, mark_as_one_call
+from jaxpso.xla.explanations import SHARDED, SIDE_EFFECT, Explanation, report, report_when_lowered
 from jaxpso.xla.jaxprs import SMALL_CALL, Program, all_equations, avals, closure_free, open_jaxpr
-from jaxpso.xla.kernel import can_fuse
+from jaxpso.xla.kernel import explain_fusing
 from jaxpso.xla.own_loops import with_own_loops
 from jaxpso.xla.runs import is_on_one_device, unsharded
 from jaxpso.xla.sines import with_vector_sines
@@ -29,11 +30,14 @@ def call_as_one(fun: Function, *args: object) -> PyTree[Array]:
     """`fun(*args)`, under any transformation."""
     program, constants, outputs = closure_free(fun, *args)
     operands = [jnp.asarray(leaf) for leaf in (*constants, *jax.tree.leaves(args))]
-    is_suited = not program.effects and unsharded(operands) and _is_small(program)
-    if is_suited:
-        results = _small_call.bind(*operands, jaxpr=program)
+    if program.effects:
+        results = _call_and_explain(SIDE_EFFECT, operands, program)
+    elif not unsharded(operands):
+        results = _call_and_explain(SHARDED, operands, program)
+    elif not _is_small(program):
+        results = _call_and_explain(f"the step has an array of over {_MOST_BYTES // 1024} KB", operands, program)
     else:
-        results = _call_plainly(*operands, jaxpr=program)
+        results = _small_call.bind(*operands, jaxpr=program)
     return jax.tree.unflatten(jax.tree.structure(outputs), results)
 
 
@@ -47,6 +51,13 @@ def _call_plainly(*operands: Array, jaxpr: Program) -> Sequence[Array]:
     return jaxpr_as_fun(jaxpr)(*operands)
 
 
+def _call_and_explain(reason: str, operands: Sequence[Array], program: Program) -> Sequence[Array]:
+    """The report goes with the counters among the operands, which have no derivatives."""
+    counters = {place: one for place, one in enumerate(operands) if one.dtype == jnp.int32}
+    counters = dict(zip(counters, report_when_lowered(reason, list(counters.values())), strict=True))
+    return _call_plainly(*(counters.get(place, one) for place, one in enumerate(operands)), jaxpr=program)
+
+
 def _batch(operands: Sequence[Array], axes: Sequence[int | None], *, jaxpr: Program) -> tuple[list[Array], list[int]]:
     results = call_as_one(jax.vmap(jaxpr_as_fun(jaxpr), tuple(axes)), *operands)
     return results, [0] * len(results)
@@ -58,9 +69,16 @@ def _differentiate(primals: Sequence[Array], tangents: Sequence[Any], *, jaxpr: 
 
 def _lower_for_cpu(context: Any, *operands: object, jaxpr: Program) -> Any:
     run = jaxpr_as_fun(jaxpr)
-    if is_on_one_device(context) and can_fuse(jaxpr, own_options=False):
+    explanation = explain_fusing(jaxpr, own_options=False) if is_on_one_device(context) else Explanation(SHARDED)
+    report(explanation)
+    if explanation.native:
         run = mark_as_one_call(jaxpr_as_fun(with_vector_sines(with_own_loops(jaxpr))))
     return mlir.lower_fun(run)(context, *operands)
+
+
+def _lower_elsewhere(context: Any, *operands: object, jaxpr: Program) -> Any:
+    report(Explanation("on this device a single step has no kernel"))
+    return mlir.lower_fun(_call_plainly)(context, *operands, jaxpr=jaxpr)
 
 
 _small_call = Primitive(SMALL_CALL)
@@ -69,5 +87,5 @@ _small_call.def_impl(_call_plainly)
 _small_call.def_abstract_eval(lambda *operands, jaxpr: jaxpr.out_avals)
 batching.primitive_batchers[_small_call] = _batch
 ad.primitive_jvps[_small_call] = _differentiate
-mlir.register_lowering(_small_call, mlir.lower_fun(_call_plainly))
+mlir.register_lowering(_small_call, _lower_elsewhere)
 mlir.register_lowering(_small_call, _lower_for_cpu, platform="cpu")

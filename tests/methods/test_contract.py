@@ -101,7 +101,7 @@ def test_2_5_6_every_feature_at_once_in_float32_under_jit_and_vmap_stays_finite_
 @every_method
 def test_5_6_steps_keep_their_shapes_and_dtypes_in_a_scan_and_fit_the_single_kernel(trial, dtype):
     program, first = promises.check_steps(trial, dtype)
-    assert kernel.can_fuse(program, own_options=False)
+    assert kernel.explain_fusing(program, own_options=False).native
     assert {leaf.dtype.type for leaf in jax.tree.leaves(first) if leaf.dtype.kind == "f"} == {dtype}
 
 

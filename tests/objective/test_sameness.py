@@ -85,7 +85,7 @@ def test_an_unknown_primitive_takes_the_plain_path_and_is_not_taken_for_its_name
         return lambda x: primitive.bind(x).sum()
 
     assert (first_value(scaling(2)), first_value(scaling(5))) == (6, 15)
-    assert not kernel.can_fuse(jax.make_jaxpr(scaling(2))(np.ones(3)))
+    assert not kernel.explain_fusing(jax.make_jaxpr(scaling(2))(np.ones(3))).native
 
 
 def test_a_users_method_compiles_once(compilations):

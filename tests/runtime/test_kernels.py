@@ -122,9 +122,9 @@ def test_on_a_cpu_true_is_the_native_function_and_false_rewrites_nothing(monkeyp
     for kernel in True, False:
 
         def spy(group, *where, kernel=kernel):
-            program = programs.compile_stage(group, *where)
-            texts[kernel] = program.as_text()  # the last is that of the steps
-            return program
+            built = programs.compile_stage(group, *where)
+            texts[kernel] = built.program.as_text()  # the last is that of the steps
+            return built
 
         monkeypatch.setattr("jaxpso.runtime.planning.compile_stage", spy)
         minimize(lambda x: rastrigin(turn @ x), jaxpso.Box(-5, 5, 20), "pso", 80, kernel=kernel)

@@ -33,7 +33,7 @@ def _less_common(x, matrix):
 @pytest.mark.parametrize(("fun", "fuses"), [(_varied, True), (_less_common, True), (_beyond_the_kernel, False)])
 def test_objectives_inside_and_outside_the_single_kernel(fun, fuses):
     matrix = np.random.default_rng(0).normal(size=(4, 4))
-    assert kernel.can_fuse(jax.make_jaxpr(fun)(np.ones(4), matrix)) == fuses
+    assert kernel.explain_fusing(jax.make_jaxpr(fun)(np.ones(4), matrix)).native == fuses
     result = minimize(fun, BOX, "pso", 800, args=(matrix,))
     close(result.fun, jax.jit(fun)(result.x, matrix))
 
@@ -56,7 +56,7 @@ def test_large_arrays_of_the_user_leave_the_single_kernel_but_a_large_swarm_does
 ):
     problem = jaxpso.Problem(wave(samples), BOX, constraints=wave(constrained_samples))
     step = jax.make_jaxpr(lambda seed: method.step(method.init(seed, problem), problem))(0)
-    assert kernel.can_fuse(step) == fuses
+    assert kernel.explain_fusing(step).native == fuses
 
 
 def test_an_argument_that_xla_finds_unused_does_not_abort_the_process():

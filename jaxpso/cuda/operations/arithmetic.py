@@ -1,77 +1,16 @@
-"""Constants and elementwise operations. C++ leaves some cases undefined; there `arithmetic.cuh` does as XLA does."""
+"""Constants and elementwise operations."""
 
 import numpy as np
 from jax.extend.mlir import ir
 
 from jaxpso.cuda.elements import Layout, strides_of
-from jaxpso.cuda.expressions import BOOL, Value, c_type
+from jaxpso.cuda.expressions import BOOL, SELECT, Value, c_type
 from jaxpso.cuda.graph import Graph, Unsupported
 from jaxpso.cuda.operations.registry import Operation, rule
+from jaxpso.cuda.operations.shortcuts import take_shortcut
+from jaxpso.cuda.operations.templates import ELEMENTWISE, template_of
 
-# T is the result's type, U an unsigned type at least as wide, and F the suffix of a function of floats.
-_LIBRARY = {
-    "abs": "fabs",
-    "cbrt": "cbrt",
-    "ceil": "ceil",
-    "cosine": "cos",
-    "exp2": "exp2",
-    "exponential": "exp",
-    "exponential_minus_one": "expm1",
-    "floor": "floor",
-    "log": "log",
-    "log2": "log2",
-    "log_plus_one": "log1p",
-    "round_nearest_afz": "round",
-    "round_nearest_even": "rint",
-    "sine": "sin",
-    "sqrt": "sqrt",
-    "tan": "tan",
-    "tanh": "tanh",
-}
-_FLOAT = {name: function + "F({0})" for name, function in _LIBRARY.items()} | {
-    "add": "{0} + {1}",
-    "atan2": "atan2F({0}, {1})",
-    "divide": "{0} / {1}",
-    "fma": "fmaF({0}, {1}, {2})",
-    "is_finite": "{0} - {0} == 0",
-    "logistic": "1 / (1 + expF(-{0}))",
-    "multiply": "{0} * {1}",
-    "negate": "-{0}",
-    "power": "powF({0}, {1})",
-    "remainder": "fmodF({0}, {1})",
-    "rsqrt": "1 / sqrtF({0})",
-    "sign": "{0} > 0 ? T(1) : {0} < 0 ? T(-1) : {0}",
-    "subtract": "{0} - {1}",
-}
-_BITWISE = {"and": "T({0} & {1})", "or": "T({0} | {1})", "xor": "T({0} ^ {1})"}
-_INTEGER = _BITWISE | {
-    "abs": "{0} < 0 ? T(-U({0})) : {0}",
-    "add": "T(U({0}) + U({1}))",
-    "count_leading_zeros": "leading_zeros({0})",
-    "divide": "quotient({0}, {1})",
-    "multiply": "T(U({0}) * U({1}))",
-    "negate": "T(-U({0}))",
-    "not": "T(~{0})",
-    "popcnt": "T(__popcll(unsigned_bits({0})))",
-    "power": "whole_power({0}, {1})",
-    "remainder": "whole_remainder({0}, {1})",
-    "shift_left": "shifted_left({0}, {1})",
-    "shift_right_arithmetic": "shifted_right_with_sign({0}, {1})",
-    "shift_right_logical": "shifted_right({0}, {1})",
-    "sign": "T(({0} > 0) - ({0} < 0))",
-    "subtract": "T(U({0}) - U({1}))",
-}
-_BOOLEAN = _BITWISE | {"not": "!{0}", "add": _BITWISE["or"], "multiply": _BITWISE["and"]}
-_EVERY_KIND = {"maximum": "greater({0}, {1})", "minimum": "lesser({0}, {1})", "clamp": "lesser(greater({1}, {0}), {2})"}
 _RELATIONS = {"EQ": "==", "NE": "!=", "LT": "<", "LE": "<=", "GT": ">", "GE": ">="}
-
-
-def template_of(name: str, dtype: np.dtype) -> str:
-    templates = _EVERY_KIND | {"f": _FLOAT, "b": _BOOLEAN}.get(dtype.kind, _INTEGER)
-    if name not in templates:
-        raise Unsupported(f"there is no rule for it in {dtype}")
-    template = templates[name].replace("T(", f"{c_type(dtype)}(").replace("U(", f"u{max(32, 8 * dtype.itemsize)}(")
-    return template.replace("F(", "f(" if dtype.itemsize == 4 else "(")
 
 
 def convert(graph: Graph, value: Value, dtype: np.dtype) -> Value:
@@ -87,8 +26,10 @@ def convert(graph: Graph, value: Value, dtype: np.dtype) -> Value:
     return graph.compute(template, dtype, value.shape, value)
 
 
-@rule(*_FLOAT, *_INTEGER, *_EVERY_KIND)
+@rule(*ELEMENTWISE)
 def _elementwise(graph: Graph, op: Operation) -> Value:
+    if shorter := take_shortcut(graph, op):
+        return shorter
     return graph.compute(template_of(op.name, op.operands[0].dtype), op.dtype, op.shape, *op.operands)
 
 
@@ -109,7 +50,7 @@ def _select(graph: Graph, op: Operation) -> Value:
         if graph.scalars.get(condition):
             return chosen
         return otherwise
-    return graph.compute("{0} ? {1} : {2}", op.dtype, op.shape, *op.operands)
+    return graph.compute(SELECT, op.dtype, op.shape, *op.operands)
 
 
 @rule("convert")

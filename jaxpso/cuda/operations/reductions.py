@@ -8,12 +8,13 @@ from jax.extend.mlir import ir
 from jax.extend.mlir.dialects import stablehlo
 
 from jaxpso.cuda.elements import Layout, strides_of
-from jaxpso.cuda.expressions import BOOL, INT, MOST_IN_REGISTERS, Argument, Expression, Formula, Shape, Value
+from jaxpso.cuda.expressions import BOOL, INT, MOST_IN_REGISTERS, SELECT, Argument, Expression, Formula, Shape, Value
 from jaxpso.cuda.graph import Graph
 from jaxpso.cuda.grids import MIDDLING_BLOCK
-from jaxpso.cuda.operations.arithmetic import convert, template_of
+from jaxpso.cuda.operations.arithmetic import convert
 from jaxpso.cuda.operations.registry import Operation, rule
 from jaxpso.cuda.operations.shapes import broadcast, pad_value
+from jaxpso.cuda.operations.templates import template_of
 
 _MOST_FOR_ONE_WARP = 256  # terms; more are worth a barrier, to share them among the warps
 _MOST_REPEATED = 8192  # terms of a running total that adds up each prefix anew; more are worth a few barriers
@@ -161,10 +162,10 @@ def _sort(graph: Graph, op: Operation) -> Sequence[Value]:
         behind = graph.elementwise(precedes, shape, *(one for pair in pairs[:-1] for one in reversed(pair)))
         stays = "({0} != {1} ? {0} : {2} < {3}) == ({4} > 0)"
         keeps = graph.compute(stays, BOOL, shape, ahead, behind, *pairs[-1], away)
-        exchanged = [graph.compute("{0} ? {1} : {2}", pair[0].dtype, shape, keeps, *pair) for pair in pairs]
-        return graph.compute("{0} + 1", INT, (), turn), *exchanged
+        exchanged = [graph.compute(SELECT, pair[0].dtype, shape, keeps, *pair) for pair in pairs]
+        return graph.compute(template_of("add", INT), INT, (), turn, graph.constant(1, INT)), *exchanged
 
     def unfinished(carries: Sequence[Value]) -> Value:
-        return graph.compute(f"{{0}} < {len(masks)}", BOOL, (), carries[0])
+        return graph.compute("{0} < {1}", BOOL, (), carries[0], graph.constant(len(masks), INT))
 
     return graph.loop([graph.constant(0, INT), *op.operands, place], unfinished, exchange)[1:-1]

@@ -19,6 +19,7 @@ class Operation:
     dtype: np.dtype
     attributes: ir.OpAttributeMap
     formulas: Callable[[], tuple[Expression, ...]]  # of its region, such as a reducer
+    is_only_user_of: Callable[[int], bool]  # the operand in that place
 
     def integer(self, name: str) -> int:
         return ir.IntegerAttr(self.attributes[name]).value

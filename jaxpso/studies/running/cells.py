@@ -11,7 +11,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from jax import Device
 
 from jaxpso.base import random
 from jaxpso.base.arrays import concatenate_trees
@@ -23,7 +22,9 @@ from jaxpso.core.status import Status
 from jaxpso.driver.result import Result
 from jaxpso.driver.solve import solve
 from jaxpso.migrations.cells import goes_on_with_gradients
+from jaxpso.objective.host import on_host
 from jaxpso.objective.per_run import check_runs, of_run
+from jaxpso.runtime.devices import DeviceChoice, choose_devices
 from jaxpso.runtime.history import History
 from jaxpso.runtime.kernels import KernelChoice
 from jaxpso.runtime.options import Options
@@ -94,7 +95,7 @@ def wants_traces(study: Study, method: str) -> bool:
 
 
 def run_cell(
-    study: Study, key: Key, old: Cell | None, devices: tuple[Device, ...], kernel: KernelChoice, report: Progress
+    study: Study, key: Key, old: Cell | None, devices: DeviceChoice, kernel: KernelChoice, report: Progress
 ) -> Cell:
     """Equal to one call of `minimize` with the study's seed. The runs of an `old` cell are kept."""
     method = study.methods[key[0]]
@@ -110,11 +111,12 @@ def run_cell(
         history = History(old.evals, old.targets, swarm=bool(old.traces))
         task = dataclasses.replace(task, gradients=goes_on_with_gradients(old, task.gradients))
 
+    chosen = choose_devices(devices, kernel, on_host(task.fun))
     about: JsonObject = {
         "seed": study.seed,
         "versions": {name: _version(name) for name in _PACKAGES},
         "python": platform.python_version(),
-        "device": f"{len(devices)} x {devices[0].device_kind}",
+        "device": f"{len(chosen)} x {chosen[0].device_kind}",
     }
     with jax.enable_x64(study.precision == "float64"), use_jax_defaults(), explain() as programs:
         box = in_float32(task.bounds) if study.precision == "float32" else task.bounds

@@ -50,10 +50,11 @@ def _run_cells(
     described: JsonObject,
     folder: Folder,
     places: dict[Key, Key],
-    devices: tuple[Device, ...],
+    devices: DeviceChoice,
     kernel: KernelChoice,
     progress: bool | Progress,
 ) -> None:
+    chosen = choose_devices(devices, kernel)  # here, since a default device holds on this thread alone
     shares = dict.fromkeys(places, 0.0)
     stopping = threading.Event()
     lock = threading.Lock()
@@ -66,8 +67,9 @@ def _run_cells(
                 shares[key] = share
                 report(sum(shares.values()) / len(places))
 
+        own_devices = None if devices is None and on_host(study.tasks[key[1]].fun) else chosen
         try:
-            cell = run_cell(study, key, folder.read(places[key]), devices, kernel, report_share)
+            cell = run_cell(study, key, folder.read(places[key]), own_devices, kernel, report_share)
         except Exception as error:
             folder.note_failure(places[key], f"{study.files.explain(error)}\n\n{traceback.format_exc()}")
         else:
@@ -79,7 +81,7 @@ def _run_cells(
         pool = ThreadPoolExecutor(2)
         try:
             # What the caller has set in a `with` block holds on this thread alone.
-            together = _may_overlap(study, devices) and pool.submit(_settings).result() == _settings()
+            together = _may_overlap(study, chosen) and pool.submit(_settings).result() == _settings()
             contexts = [contextvars.copy_context() for _ in places]  # so that the caller's `explain` hears of each cell
             each = pool.map if together else map
             list(each(lambda context, key: context.run(run, key), contexts, places))
@@ -118,7 +120,7 @@ def run_study(
 ) -> None:
     """Run what is missing, dealt out over the processes. The first process owns the folder and calls `finish`."""
     kernel = check_kernel(kernel)
-    chosen = choose_devices(devices, kernel)
+    choose_devices(devices, kernel)  # refused before the folder is touched
     first = jax.process_index() == 0
     described = study.describe()
     with end_on_sigterm(), contextlib.ExitStack() as stack:
@@ -134,7 +136,7 @@ def run_study(
             raise refusal or ValueError(f"the first process refused {folder.path}; see its message")
         todo = [(tuple(key), tuple(place)) for key, place in shared]
         own = dict(todo[jax.process_index() :: jax.process_count()])
-        _run_cells(study, described, folder, own, chosen, kernel, first and progress)
+        _run_cells(study, described, folder, own, devices, kernel, first and progress)
         exchange()
         # A file system may show another host's files late.
         deadline = time.monotonic() + _FILES_LATE_BY
