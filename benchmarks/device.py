@@ -1,88 +1,82 @@
-"""For someone who has a GPU or a TPU: checks, and the kernel's rate beside XLA's program and evosax, as a report.
+"""For someone who has a GPU or a TPU: checks, and then times beside evosax and a kernel written by hand.
 
-pip install ".[test,benchmarks,cuda]"      or cuda12, or tpu
-python benchmarks/device.py [--methods pso,apso] [--runs 30 256 1024 4096] [--budget 100000]
+python benchmarks/device.py [PART ...] [--methods pso,apso] [--runs 30 4096] [--budget 100000]
 
-On the simulated GPU it takes small sizes, and only shows that it runs to its end.
+It runs from a checkout that is not installed. It needs jaxpso's dependencies, its extra `cuda`, `cuda12` or `tpu`,
+pytest and evosax. A part is stopped, and fails, before it has taken ten minutes: give it fewer methods or runs then.
+On the simulated GPU it takes small sizes, and shows no times.
+
+contract    the promises of every method, for a few, as the kernel
+methods     every method as the kernel against the CPU, in both precisions
+sanitizer   NVIDIA's compute-sanitizer: memory, races and barriers
+float32     times for 30 to 4,096 runs: a plain call, under jit, by step, and as XLA's program
+float64     the same
+graphs      evosax and XLA's program again, with their loops inside CUDA graphs
+large       one swarm of 100,000
+rule        both programs on either side of the choice between them
 """
 
 import argparse
-import itertools
 import os
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
-import jax
-import numpy as np
-import workload
-from common import BUDGET, DIM, print_table, set_up, timed
-
-import jaxpso
-
-SHORT = 400  # evaluations
-SIMULATED = "SIMULATED_TOOLKIT" in os.environ
+ROOT = Path(__file__).resolve().parent.parent
+PARTS = "contract", "methods", "sanitizer", "float32", "float64", "graphs", "large", "rule"
+MOST_SECONDS = 570
 
 
-def contract(methods: list[str]) -> subprocess.CompletedProcess[str]:
-    """Before this process touches the device, which serves one at a time."""
-    command = [sys.executable, "-m", "pytest", "-q", "--tb=line", "tests/methods/test_contract.py"]
-    return subprocess.run(
-        [*command, "--methods", ",".join(methods)], cwd=Path(__file__).parent.parent, capture_output=True, text=True
-    )
+def run_here(part: str, options: argparse.Namespace) -> bool:
+    import device_checks
+    import device_times
+
+    device_checks.require_accelerator()
+    return (device_checks.PARTS | device_times.PARTS)[part](options)
 
 
-def solve(name: str, runs: int, kernel: bool, budget: int) -> jaxpso.Result:
-    box = jaxpso.Box(-workload.EDGE, workload.EDGE, DIM)
-    return jaxpso.minimize(workload.rastrigin, box, name, budget, runs=runs, kernel=kernel)
-
-
-def agrees(name: str, runs: int) -> bool:
-    """Early on, before rounding has parted the searches, nearly every run of the kernel is at XLA's point."""
-    kernel, plain = (solve(name, runs, kernel, SHORT) for kernel in (True, False))
-    same = np.isclose(kernel.x, plain.x, atol=1e-3).all(axis=1) & (kernel.nfev == plain.nfev)
-    return bool(same.mean() > 0.9 and np.allclose(kernel.fun, workload.rastrigin(kernel.x), rtol=1e-4))
-
-
-def row(runs: int, methods: list[str], budget: int) -> list[str]:
-    solvers = [workload.with_evosax(workload.rastrigin, runs, budget)]
-    for name, kernel in itertools.product(methods, (True, False)):
-        solvers.append(lambda name=name, kernel=kernel: solve(name, runs, kernel, budget).fun)
-    errors = [np.median(timed(solver)[1]) for solver in solvers]
-    if SIMULATED:  # its pace says nothing of a device's
-        return [str(runs), *(f"- ({error:.2g})" for error in errors)]
-    rates = runs * budget / np.median([[timed(solver)[0] for solver in solvers] for _ in range(3)], axis=0)
-    return [str(runs), *(f"{rate / 1e6:.1f} ({error:.2g})" for rate, error in zip(rates, errors, strict=True))]
-
-
-def measure(precision: str, methods: list[str], all_runs: list[int], budget: int) -> bool:
-    """Whether the kernel agrees with XLA's program."""
-    print(f"\njaxpso {jaxpso.__version__} on {set_up(precision)}")
-    wrong = [(name, runs) for name in methods for runs in all_runs if not agrees(name, runs)]
-    print(f"\nThe kernel against XLA's program: {f'DIFFERS for {wrong}' if wrong else 'the same searches'}")
-    print(f"\nMillions of evaluations a second on {DIM}-D Rastrigin after compiling, and the median error:")
-    columns = [f"{name}, {program}" for name in methods for program in ("kernel", "XLA")]
-    print_table(["runs", "evosax", *columns], (row(runs, methods, budget) for runs in all_runs))
-    return not wrong
+def run_apart(part: str, flags: list[str]) -> bool:
+    """In a process of its own, since XLA reads its flags once, and a kernel that hangs must not end the others."""
+    settings = {
+        "PYTHONPATH": os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")])),
+        "PYTHONUNBUFFERED": "1",
+        "XLA_PYTHON_CLIENT_PREALLOCATE": "false",  # some parts start further processes
+    }
+    if part == "graphs":
+        settings["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_gpu_enable_command_buffer=+WHILE"
+    print(f"\n## {part}\n", flush=True)
+    began = time.monotonic()
+    command = [sys.executable, __file__, "--here", part, *flags]
+    with subprocess.Popen(command, env=os.environ | settings, start_new_session=True) as process:
+        try:
+            outcome = "FAILED" if process.wait(MOST_SECONDS) else "passed"
+        except subprocess.TimeoutExpired:
+            outcome = "was STOPPED"
+        finally:
+            if process.poll() is None:
+                os.killpg(process.pid, signal.SIGKILL)
+    print(f"\n{part} {outcome} after {time.monotonic() - began:.0f} s", flush=True)
+    return outcome == "passed"
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--methods", default="pso,apso,rpso", help='separated by commas, or "all"')
-    parser.add_argument("--runs", type=int, nargs="+", default=[4] if SIMULATED else [30, 256, 1024, 4096])
-    parser.add_argument("--budget", type=int, default=SHORT if SIMULATED else BUDGET, help="evaluations of a run")
-    parser.add_argument("--no-contract", action="store_true", help="leave out the tests")
+    parser.add_argument("parts", nargs="*", metavar="PART", help="default: all, in this order")
+    parser.add_argument("--methods", type=lambda names: names.split(","), help="separated by commas")
+    parser.add_argument("--runs", type=int, nargs="+")
+    parser.add_argument("--budget", type=int, help="evaluations of a run that is timed")
+    parser.add_argument("--here", help=argparse.SUPPRESS)
     options = parser.parse_args()
-    methods = list(jaxpso.METHODS) if options.methods == "all" else options.methods.split(",")
-    passed = []
-    if not options.no_contract:
-        tests = contract(methods)
-        print(f"The contract:\n\n```\n{(tests.stdout + tests.stderr).strip()}\n```")
-        passed.append(tests.returncode == 0)
-    # Most cards are far slower in float64, and a TPU only emulates it.
-    for precision in ["float32"] if jax.default_backend() == "tpu" else ["float32", "float64"]:
-        passed.append(measure(precision, methods, options.runs, options.budget))
-    return not all(passed)
+    if options.here:
+        return not run_here(options.here, options)
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"there is no part {unknown.pop()!r}: choose from {', '.join(PARTS)}")
+    flags = [word for word in sys.argv[1:] if word not in PARTS]
+    failed = [part for part in options.parts or PARTS if not run_apart(part, flags)]
+    print(f"\nFAILED: {', '.join(failed)}" if failed else "\nAll parts passed.")
+    return bool(failed)
 
 
 if __name__ == "__main__":

@@ -64,10 +64,10 @@ def with_c(fun: Any, dim: int = DIM) -> Solver:
     return lambda: list(pool.map(lambda seed: run(seed, BUDGET // SWARM), range(RUNS)))
 
 
-def evosax_run(fun: Any, budget: int = BUDGET, dim: int = DIM) -> Callable[[jax.Array], jax.Array]:
+def evosax_run(fun: Any, budget: int = BUDGET, dim: int = DIM, size: int = SWARM) -> Callable[[jax.Array], jax.Array]:
     from evosax.algorithms import PSO
 
-    swarm = PSO(population_size=SWARM, solution=jnp.zeros(dim))
+    swarm = PSO(population_size=size, solution=jnp.zeros(dim))
     settings = swarm.default_params.replace(inertia_coeff=INERTIA, cognitive_coeff=PULL, social_coeff=PULL)
 
     def step(state: Any, key: jax.Array) -> tuple[Any, None]:
@@ -76,16 +76,16 @@ def evosax_run(fun: Any, budget: int = BUDGET, dim: int = DIM) -> Callable[[jax.
         return swarm.tell(key, points, jax.vmap(fun)(points), state, settings)[0], None
 
     def run(key: jax.Array) -> jax.Array:
-        keys = jax.random.split(key, budget // SWARM)
-        points = jax.random.uniform(keys[0], (SWARM, dim), minval=-EDGE, maxval=EDGE)
+        keys = jax.random.split(key, budget // size)
+        points = jax.random.uniform(keys[0], (size, dim), minval=-EDGE, maxval=EDGE)
         state = swarm.init(keys[0], points, jax.vmap(fun)(points), settings)
         return jax.lax.scan(step, state, keys[1:])[0].best_fitness
 
     return run
 
 
-def with_evosax(fun: Any, runs: int = RUNS, budget: int = BUDGET, dim: int = DIM) -> Solver:
-    every_run = jax.jit(jax.vmap(evosax_run(fun, budget, dim)))
+def with_evosax(fun: Any, runs: int = RUNS, budget: int = BUDGET, dim: int = DIM, size: int = SWARM) -> Solver:
+    every_run = jax.jit(jax.vmap(evosax_run(fun, budget, dim, size)))
     keys = jax.random.split(jax.random.key(0), runs)
     return lambda: every_run(keys)
 

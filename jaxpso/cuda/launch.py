@@ -38,10 +38,10 @@ class Launch(NamedTuple):
 
     @property
     def source(self) -> str:
-        return self.kernel.source(self.blocks.warps, self.blocks.resident)
+        return self.kernel.source(self.warps)
 
     def compile(self) -> str:
-        return nvrtc.ptx_of(self.source, self.gpu.capability)
+        return nvrtc.with_room_for(self.blocks.resident, nvrtc.ptx_of(self.source, self.gpu.capability))
 
 
 # From a launch, and the kernel's outputs and inputs, to those outputs.

@@ -53,6 +53,14 @@ def ptx_of(source: str, capability: int | None = None) -> str:
         nvrtc.nvrtcDestroyProgram(program)
 
 
+def with_room_for(blocks: int, ptx: str) -> str:
+    """Makes the assembler leave registers for so many blocks on a multiprocessor.
+
+    If NVRTC knew of that limit, it would compute addresses again in every turn, to save registers that are not scarce.
+    """
+    return re.sub(r"\.minnctapersm 1\b", f".minnctapersm {blocks}", ptx)
+
+
 def _for_oldest_driver(ptx: str) -> str:
     """A driver refuses PTX of a later release than its own. Of what a minor release adds, a kernel has only hints."""
     ptx = re.sub(r'\.pragma "(?!nounroll")[^"]*";', "", ptx)

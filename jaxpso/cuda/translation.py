@@ -45,9 +45,8 @@ class Kernel:
     registers: int  # of a thread
     work: Work
 
-    def source(self, warps: int, resident: int = 1) -> str:
-        """The assembler leaves registers for so many `resident` blocks on a multiprocessor."""
-        return f"#define THREADS {warps * WARP}\n#define LEAST_BLOCKS {resident}\n\n{self.code}"
+    def source(self, warps: int) -> str:
+        return f"#define THREADS {warps * WARP}\n\n{self.code}"
 
 
 def resource(name: str) -> str:
@@ -120,7 +119,7 @@ def _code(parameters: Sequence[str], shared_bytes: int, body: Sequence[str]) -> 
             string.Template(resource("sines.cuh")).substitute(numbers_of_sine()),
             resource("threads.cuh"),
             f"__shared__ __align__(16) u8 shared[{max(shared_bytes, 1)}];\n",
-            f'extern "C" __global__ void __launch_bounds__(THREADS, LEAST_BLOCKS) {NAME}(',
+            f'extern "C" __global__ void __launch_bounds__(THREADS, 1) {NAME}(',
             ",\n".join(f"    {parameter}" for parameter in parameters) + ") {",
             *(f"  {line}" for line in ["const u64 run = blockIdx.x;", "if (run >= *count) return;", *body]),
             "}\n",

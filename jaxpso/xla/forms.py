@@ -9,9 +9,11 @@ from typing import TypeVar
 
 import jax
 from jax import Array, lax
+from jax.custom_batching import custom_vmap
 from jax.extend.core import jaxpr_as_fun
 
-from jaxpso.xla.jaxprs import closure_free
+from jaxpso.xla.jaxprs import Program, closure_free
+from jaxpso.xla.passes import MaskedTurns, Pending
 from jaxpso.xla.tangents import push_tangents
 
 Carry = TypeVar("Carry")
@@ -36,7 +38,10 @@ def launches_count(lockstep: bool | None) -> bool:
 def _trace_once(lockstep: bool | None, body: Step[Carry], carry: Carry) -> Step[Carry]:
     if lockstep is not None:
         return body
-    program, constants, outputs = closure_free(body, carry)
+    return _as_step(*closure_free(body, carry))
+
+
+def _as_step(program: Program, constants: list[Array], outputs: object) -> Step[Carry]:
     run = jax.jit(jaxpr_as_fun(program))
     return lambda carry: jax.tree.unflatten(jax.tree.structure(outputs), run(*constants, *jax.tree.leaves(carry)))
 
@@ -84,12 +89,36 @@ def counted_loop(
 
 def blocked_loop(lockstep: bool | None, condition: Callable[[Carry], Array], body: Step[Carry], carry: Carry) -> Carry:
     """`lax.while_loop`, in blocks of masked turns."""
-    body = _trace_once(lockstep, body, carry)
-    return either(
-        lockstep,
-        lambda: lax.while_loop(condition, body, carry),
-        lambda: lax.while_loop(condition, lambda now: _turns(BLOCK, condition, body, now), carry),
-    )
+    if lockstep is False:
+        return lax.while_loop(condition, body, carry)
+    program, constants, outputs = closure_free(body, carry)
+    step: Step[Carry] = _as_step(program, constants, outputs)
+
+    def in_blocks() -> Carry:
+        turns = MaskedTurns(program, constants, carry)
+        if not turns.has_large_arrays:
+            return lax.while_loop(goes_on, lambda now: _turns(BLOCK, condition, step, now), carry)
+
+        def block(pending: Pending) -> Pending:
+            return lax.scan(lambda now, _: (turns.take(condition, now), None), pending, length=BLOCK)[0]
+
+        return turns.settle(lax.while_loop(lambda now: goes_on(turns.settle(now)), block, turns.begin(carry)))
+
+    def goes_on(now: Carry) -> Array:
+        return _in_any_run(condition(now))
+
+    return either(lockstep, lambda: lax.while_loop(condition, step, carry), in_blocks)
+
+
+@custom_vmap
+def _in_any_run(holds: Array) -> Array:
+    """With a condition for each run, JAX would copy the whole carry to keep those that have ended. The masks do that."""
+    return holds
+
+
+@_in_any_run.def_vmap
+def _over_runs(runs: int, batched: list[bool], holds: Array) -> tuple[Array, bool]:
+    return _in_any_run(holds.any()), False
 
 
 def reversible_loop(

@@ -35,9 +35,14 @@ struct FatBinaryHeader {
   u64 body_bytes;
 };
 
+bool is_fat_binary(std::string_view image) { return image.starts_with("\x50\xed\x55\xba"); }
+
+// The stand-in `ptxas` marks what XLA has assembled itself.
+bool needs_assembling(std::string_view image) { return !is_fat_binary(image) && !image.starts_with("// machine code"); }
+
 // XLA's own helpers come as fat binaries: machine code for each card, and PTX for the newest, which stands in for it.
 Module read_image(const char* image) {
-  if (std::string_view(image).starts_with("\x50\xed\x55\xba")) {
+  if (is_fat_binary(image)) {
     const auto& header = *reinterpret_cast<const FatBinaryHeader*>(image);
     const size_t start = std::string_view(image, header.header_bytes + header.body_bytes).find(".version");
     return parse(start == std::string::npos ? "" : image + start);
@@ -45,10 +50,6 @@ Module read_image(const char* image) {
   Module module = parse(image);
   if (module.target > compute_capability())
     reject("the module is for sm_" + std::to_string(module.target) + ", which is newer than the device");
-  if (!std::string_view(image).starts_with("// machine code")) {  // as `ptxas` marks what XLA has assembled
-    require_assembles(image);
-    record("assembly", {{"device", current_device()}});
-  }
   return module;
 }
 
@@ -65,6 +66,10 @@ CUmodule load(const char* image) {
   }
   for (const auto& [name, function] : module.functions)
     if (function.is_entry && function.body) result->kernels[name] = link(module, name, result->linkage);
+  if (needs_assembling(image)) {
+    require_assembles(image);
+    record("assembly", {{"device", current_device()}});
+  }
   return reinterpret_cast<CUmodule>(result.release());
 }
 
@@ -90,7 +95,8 @@ void run(Kernel& kernel, Launch launch) {
           {"instructions", counts.instructions},
           {"path", counts.path},
           {"barriers", counts.barriers},
-          {"bank_conflicts", counts.bank_conflicts}},
+          {"bank_conflicts", counts.bank_conflicts},
+          {"bytes", counts.bytes}},
          kernel.name);
   write_profile(kernel);
 }

@@ -113,9 +113,10 @@ class WarpRunner {
 
 class BlockRunner {
  public:
-  BlockRunner(Kernel& kernel, Launch& launch)
+  BlockRunner(Kernel& kernel, Launch& launch, Traffic& traffic)
       : kernel_(kernel),
         launch_(launch),
+        traffic_(traffic),
         shared_(kernel.shared_bytes + launch.dynamic_shared_bytes),
         runners_((threads() + WARP - 1) / WARP) {
     for (size_t number = 0; number < runners_.size(); ++number) prepare(runners_[number].warp, number * WARP);
@@ -173,6 +174,7 @@ class BlockRunner {
     warp.dynamic_shared = std::span(shared_).last(launch_.dynamic_shared_bytes);
     warp.parameters = launch_.parameters;
     warp.find_allocation = launch_.find_allocation;
+    warp.traffic = &traffic_;
   }
 
   // Returns what the slowest warp issued.
@@ -207,6 +209,7 @@ class BlockRunner {
 
   Kernel& kernel_;
   Launch& launch_;
+  Traffic& traffic_;
   std::vector<u8> shared_;
   std::vector<WarpRunner> runners_;
 };
@@ -251,11 +254,13 @@ Counts execute(Kernel& kernel, Launch launch) try {
     throw Fault(Fault::bad_launch, "a launch of " + std::to_string(volume(launch.grid)) + " blocks of " +
                                        std::to_string(threads) + " threads is not allowed");
   const DefaultArithmetic arithmetic;
+  Traffic traffic;
   std::deque<BlockRunner> cluster;
-  while (cluster.size() < kernel.blocks_of_cluster) cluster.emplace_back(kernel, launch);
+  while (cluster.size() < kernel.blocks_of_cluster) cluster.emplace_back(kernel, launch, traffic);
   Counts counts;
   for (u64 first = 0; first < volume(launch.grid); first += cluster.size())
     counts.path = std::max(counts.path, run_cluster(cluster, first, launch.backwards, counts));
+  counts.bytes = traffic.bytes();
   return counts;
 } catch (const Fault& fault) {
   throw fault.in("the kernel " + kernel.name);

@@ -24,6 +24,7 @@ struct Counts {
   u64 path = 0;            // of the slowest block: between each two barriers, the instructions of its slowest warp
   u64 barriers = 0;        // of all blocks
   u64 bank_conflicts = 0;  // further turns that shared memory needed, in accesses of up to 4 bytes
+  u64 bytes = 0;  // of global memory
 };
 
 Counts execute(Kernel& kernel, Launch launch);

@@ -6,6 +6,7 @@
 #include <span>
 #include <vector>
 
+#include "ptx/traffic.h"
 #include "ptx/types.h"
 
 constexpr int WARP = 32;
@@ -44,6 +45,7 @@ struct Warp {
   FindAllocation find_allocation;
   Extent recent_allocation;
   u64 bank_conflicts = 0;
+  Traffic* traffic = nullptr;  // of its launch
 
   std::span<u8> frame(int lane) { return std::span(local).subspan(lane * (local.size() / WARP), local.size() / WARP); }
 

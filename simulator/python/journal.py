@@ -15,15 +15,15 @@ Event = dict[str, Any]
 
 
 @contextlib.contextmanager
-def recording(kind: str = "launch") -> Iterator[list[Event]]:
-    """A list that holds the events of this kind once the block has ended."""
+def recording(*kinds: str) -> Iterator[list[Event]]:
+    """A list that holds the events of these kinds, or else the launches, once the block has ended."""
     events: list[Event] = []
     _wait_for_devices()
     with tempfile.NamedTemporaryFile() as file, mock.patch.dict(os.environ, SIMULATED_JOURNAL=file.name):
         yield events
         _wait_for_devices()
         everything = map(json.loads, Path(file.name).read_text().splitlines())
-        events += [event for event in everything if event["event"] == kind]
+        events += [event for event in everything if event["event"] in (kinds or ["launch"])]
 
 
 def _wait_for_devices() -> None:

@@ -62,6 +62,7 @@ template <bool STORES> Action transfer(Decoder& decoder, Place place, std::vecto
       if (place.space == Space::shared && bytes <= 4) count_bank_conflicts(warp, active, place);
       for_each_lane(active, [&](int lane) {
         T* element = reinterpret_cast<T*>(place.find(warp, lane, bytes));
+        if (place.space == Space::global) warp.traffic->note(place.of(warp, lane), STORES);
         for (const Register value : values) {
           if (STORES) *element++ = from_bits<T>(warp.registers[value][lane]);
           else warp.registers[value][lane] = to_bits(*element++);
