@@ -13,21 +13,23 @@ import sys
 import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import workload
+from by_hand import with_kernel_by_hand
 from common import DIM, SWARM, print_table
 from journal import recording
 
 import jaxpso
-from jaxpso.cuda import nvrtc
+from jaxpso.cuda import launch, nvrtc
 from jaxpso.xla.forms import BLOCK
 
 BOX = jaxpso.Box(-workload.EDGE, workload.EDGE, DIM)
-MOST_PATH = {("pso", 30): 800, ("rpso", 30): 1400, ("apso", 30): 5000}
-MOST_INSTRUCTIONS = {("pso", 2048): 6500, ("apso", 2048): 10_000}
+MOST_PATH = {("pso", 30): 465, ("rpso", 30): 760, ("apso", 30): 3500}
+MOST_INSTRUCTIONS = {("pso", 2048): 4200, ("apso", 2048): 6000}
 
 Search = Callable[[int], np.ndarray]  # from about so many steps to the steps that each run took
 
@@ -38,7 +40,7 @@ class Step(NamedTuple):
     instructions: float  # of all warps, for one run
 
 
-def count_step(search: Search, shorter: int, longer: int) -> tuple[Step, list[dict[str, Any]]]:
+def count_step(search: Search, shorter: int, longer: int) -> Step:
     """The difference between two searches, so that their start and their end cancel."""
     while np.max(search(longer)) == np.max(search(shorter)):  # a step may take far more than one swarm
         longer *= 2
@@ -46,16 +48,23 @@ def count_step(search: Search, shorter: int, longer: int) -> tuple[Step, list[di
     for length in shorter, longer:
         with recording() as launches:
             steps = np.asarray(search(length))
-        path, instructions = (sum(launch[name] for launch in launches) for name in ("path", "instructions"))
+        path, instructions = (sum(one[name] for one in launches) for name in ("path", "instructions"))
         totals.append([len(launches), path, instructions, steps.max(), steps.sum()])
     count, path, instructions, slowest_steps, all_steps = np.diff(totals, axis=0)[0]
-    return Step(count / slowest_steps, path / slowest_steps, instructions / all_steps), launches
+    return Step(count / slowest_steps, path / slowest_steps, instructions / all_steps)
 
 
 def by_evosax(runs: int) -> Search:
     def search(steps: int) -> np.ndarray:
         workload.with_evosax(workload.rastrigin, runs, (steps + 1) * SWARM)()
         return np.full(runs, steps)
+
+    return search
+
+
+def by_hand(runs: int) -> Search:
+    def search(steps: int) -> np.ndarray:
+        return np.full(len(with_kernel_by_hand(runs, (steps + 1) * SWARM)()), steps)
 
     return search
 
@@ -74,10 +83,10 @@ def by_jaxpso(name: str, runs: int, kernel: bool | None) -> Search:
     return search
 
 
-def resources(source: str) -> dict[str, float]:
+def resources(source: str, resident: int) -> dict[str, float]:
     """What NVRTC and NVIDIA's assembler make of a kernel for an H100."""
     began = time.process_time()
-    ptx = nvrtc.ptx_of.__wrapped__(source, 90)
+    ptx = nvrtc.with_room_for(resident, nvrtc.ptx_of.__wrapped__(source, 90))
     found = {"seconds": time.process_time() - began}
     command = [f"{os.environ['SIMULATED_TOOLKIT']}/bin/ptxas", "-v", "-arch=sm_90", "-o", os.devnull, "-"]
     report = subprocess.run(command, input=ptx, capture_output=True, text=True, check=True).stderr
@@ -91,12 +100,13 @@ def figures(step: Step) -> list[str]:
 
 
 def kernel_row(name: str, runs: int, misses: list[str]) -> list[Any]:
-    with jaxpso.explain() as programs:
-        step, launches = count_step(by_jaxpso(name, runs, None), 2, 32 if runs < 100 else 6)
+    with jaxpso.explain() as programs, mock.patch.object(launch, "on_gpu", wraps=launch.on_gpu) as on_gpu:
+        step = count_step(by_jaxpso(name, runs, None), 2, 32 if runs < 100 else 6)
     if not programs[0].kernel:
         return [f"`{name}`: {programs[0]}", runs, *["-"] * 8]
-    warps = next(launch["threads"] for launch in launches if launch["kernel"] == "jaxpso_runs") // 32
-    used = resources(programs[0].source)
+    planned = on_gpu.call_args.args[0]  # the last launch takes the steps
+    warps = planned.warps
+    used = resources(planned.source, planned.blocks.resident)
     limits = {
         "path": (step.path, MOST_PATH.get((name, runs), np.inf)),
         "instructions": (step.instructions, MOST_INSTRUCTIONS.get((name, runs), np.inf)),
@@ -118,10 +128,11 @@ def main() -> int:
     misses: list[str] = []
 
     def rows(runs: int) -> Any:
-        yield ["evosax's PSO", runs, *figures(count_step(by_evosax(runs), 3, 7)[0]), *["-"] * 5]
+        yield ["evosax's PSO", runs, *figures(count_step(by_evosax(runs), 3, 7)), *["-"] * 5]
+        yield ["the kernel by hand", runs, *figures(count_step(by_hand(runs), 2, 6)), *["-"] * 5]
         for name in methods:
             if not options.no_xla and runs < 100:
-                step = count_step(by_jaxpso(name, runs, False), 2, BLOCK + 2)[0]
+                step = count_step(by_jaxpso(name, runs, False), 2, BLOCK + 2)
                 yield [f"`{name}`, XLA's program", runs, *figures(step), *["-"] * 5]
             yield kernel_row(name, runs, misses)
 

@@ -44,7 +44,7 @@ def run_apart(part: str, flags: list[str]) -> bool:
         "PYTHONUNBUFFERED": "1",
         "XLA_PYTHON_CLIENT_PREALLOCATE": "false",  # some parts start further processes
     }
-    if part == "graphs":
+    if part == "graphs" and "SIMULATED_TOOLKIT" not in os.environ:  # the newest JAX needs machine code for it
         settings["XLA_FLAGS"] = f"{os.environ.get('XLA_FLAGS', '')} --xla_gpu_enable_command_buffer=+WHILE"
     print(f"\n## {part}\n", flush=True)
     began = time.monotonic()

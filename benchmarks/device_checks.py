@@ -71,7 +71,7 @@ def share_alike(one: Any, other: Any) -> float:
 
 
 def against_the_cpu(name: str, x64: bool) -> list[Any]:
-    """Some methods magnify rounding. So the device may differ from the CPU as much as a box that is a little wider does."""
+    """Some methods magnify rounding. So the device may differ from the CPU as much as a slightly wider box does."""
     with jax.enable_x64(x64):
         found = search_by_kernel(name, RUNS, SHORT)
         wider = EDGE * (1 + 4 * float(np.finfo(found.fun.dtype).eps))

@@ -7,10 +7,11 @@ from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 
-from jaxpso.cuda.elements import Addresses, Concatenation, Elementwise, Layout, Rule, Take, View
+from jaxpso.cuda.elements import Addresses, Concatenation, Elementwise, Layout, Rule, Take, View, strides_of
 from jaxpso.cuda.expressions import INT, MOST_IN_REGISTERS, Argument, Expression, Formula, Shape, Value, literal
 
 _MOST_HOISTED = 256  # elements. What is hoisted out of the loops holds its memory for the whole run
+_MOST_TURNED = 2500
 
 
 class Unsupported(Exception):
@@ -160,6 +161,25 @@ class Graph:
     def copy(self, value: Value) -> Value:
         rule = Elementwise(Argument(value.dtype, 0))
         return self._add(Elements((value,), _fresh([value]), rule))[0]
+
+    def turned_once(self, value: Value, shape: Shape, axes: Sequence[int]) -> Value | None:
+        """A transposed copy of an array of this shape, made before all loops, unless its last axis lies so already.
+
+        None also if it changes within the loops, or is too large to keep.
+        """
+        source, strides, offset = value, strides_of(shape), 0
+        match self.makers.get(value):
+            case Elements(rule=View(layout=layout), operands=(viewed,)) if layout.shape == shape:
+                source, strides, offset = viewed, layout.strides, layout.offset
+        is_fixed = self._regions[source] is self.top and self._region is not self.top
+        if not is_fixed or strides[axes[-1]] <= 1 or not _MOST_HOISTED < value.size <= _MOST_TURNED:
+            return None
+        turned = Layout(tuple(shape[axis] for axis in axes), tuple(strides[axis] for axis in axes), offset)
+        outer = self._region, self._known
+        self._region, self._known = self.top, collections.ChainMap(self._known.maps[-1])
+        copy = self.elementwise(Argument(value.dtype, 0), turned.shape, self.view(source, turned))
+        self._region, self._known = outer
+        return copy
 
     def original(self, value: Value) -> Value:
         """What it is a copy of, or else itself."""

@@ -8,7 +8,7 @@ import dataclasses
 import math
 from typing import Self
 
-from jaxpso.cuda.expressions import COLUMN, ROW, Index, Shape, Value
+from jaxpso.cuda.expressions import COLUMN, ROW, Counter, Expression, Formula, Index, Shape, Value
 
 WARP = 32
 WHOLE_BLOCK = 1024  # as the lanes of a team: however many threads there are
@@ -87,6 +87,16 @@ class Grid:
         if self.is_one_element:
             return (1, WHOLE_BLOCK)
         return self.owner(address)
+
+
+def lane_stride(address: Index) -> int:
+    """How far apart the elements of two neighbouring lanes mostly are, unless that depends on data."""
+
+    def rises_by_lane(atom: Expression) -> bool:
+        is_remainder = isinstance(atom, Formula) and "%" in atom.template
+        return bool(atom.varies_with & COLUMN) and (isinstance(atom, Counter) or is_remainder)
+
+    return sum(abs(term.factor) for term in address.terms if rises_by_lane(term.atom))
 
 
 def is_by_lane(vector: Value, address: Index, lanes: int) -> bool:

@@ -25,9 +25,7 @@ def _reading(element: Load, owner: Owner | None, lanes: int) -> Access:
 
 
 class Count(NamedTuple):
-    """Of a loop whose counter is 0 in its first turn."""
-
-    counter: Value
+    counters: tuple[Value, ...]  # the carries that hold the number of the turn, from 0
     turns: int
 
 

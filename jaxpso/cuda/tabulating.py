@@ -8,6 +8,7 @@ import functools
 
 from jaxpso.cuda.expressions import (
     COLUMN,
+    INT,
     Counter,
     Expression,
     Formula,
@@ -15,6 +16,7 @@ from jaxpso.cuda.expressions import (
     Load,
     Position,
     Value,
+    c_type,
     load,
     subexpressions,
 )
@@ -41,7 +43,7 @@ class _Tables:
     def __init__(self, loop: Repeat) -> None:
         assert loop.count is not None
         self.body = loop.body
-        self.counter, self.turns = loop.count
+        self.counters, self.turns = loop.count
         self.changing = {*loop.carries, *(value for one in loop.inside() for value in one.makes())}
         assignments = (one.elements for one in loop.body.statements if isinstance(one, Assign))
         self.formulas = {value: own for elements in assignments for value, own in elements.items()}
@@ -72,7 +74,7 @@ class _Tables:
         self.room -= table.nbytes
         grid = Grid.over(table.shape)
         self.fillers.append(Loop(grid, [Store(table, grid.index, ahead)]))
-        turn = Index.of(load(self.counter, Index()), self.turns)
+        turn = Index.of(Formula(INT, "i32({0})", (load(self.counters[0], Index()),)), self.turns)
         return load(table, turn * columns + Index.counting(COLUMN, columns))
 
     def _for_all_turns(self, expression: Expression, columns: int) -> Expression | None:
@@ -81,8 +83,8 @@ class _Tables:
         match expression:
             case Counter(variable=variable) if variable == COLUMN:
                 return column.number()
-            case Load(value=self.counter):
-                return turn.number()
+            case Load(value=value) if value in self.counters:
+                return Formula(value.dtype, f"{c_type(value.dtype)}({{0}})", (turn.number(),))
             case Load(value=value, index=Index(constant=place, terms=())) if value in self.formulas:
                 return self.for_all_turns(self.formulas[value][place], columns)
             case Load(value=value) if value in self.changing:

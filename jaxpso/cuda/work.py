@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxpso.cuda.combiners import factors_of_term
 from jaxpso.cuda.expressions import TURN, Expression, Fold, Formula, Load, Value, subexpressions
-from jaxpso.cuda.grids import WARP, Grid
+from jaxpso.cuda.grids import WARP, Grid, lane_stride
 from jaxpso.cuda.statements import Accumulate, Assign, Block, Loop, Repeat, Statement
 
 _LIBRARY_CALL = re.compile(r"sine|exp|log|pow|tan|cbrt|fmod")
@@ -19,6 +19,8 @@ _DIVISION = re.compile(r"\} / \{|sqrt|quotient|remainder")
 _FREE = re.compile(r"[iu]32\(\{0\}\)$|bits_as")
 _SHUFFLING = 12  # instructions that combine the lanes of one warp
 _GLOBAL_LOAD = 2  # with its address, which has 64 bits
+_FURTHER_LINE = 4  # the cache serves one in a cycle, in which four instructions could be issued
+_LINE_BYTES = 128
 
 
 class Instructions(NamedTuple):
@@ -156,7 +158,9 @@ class _Counter:
     def price(self, expression: Expression) -> Instructions:
         """Without its parts."""
         if isinstance(expression, Load) and not expression.value.small:
-            return Instructions(_GLOBAL_LOAD if self.is_far(expression.value) else 1)
+            if not self.is_far(expression.value):
+                return Instructions(1)
+            return Instructions(_GLOBAL_LOAD + _FURTHER_LINE * (_lines_read_by_a_warp(expression) - 1))
         if not isinstance(expression, Formula) or not expression.operands or _FREE.match(expression.template):
             return Instructions()
         count = 1
@@ -167,6 +171,11 @@ class _Counter:
         if expression.dtype == np.float64:
             return Instructions(doubles=count)
         return Instructions(count)
+
+
+def _lines_read_by_a_warp(element: Load) -> int:
+    apart = max(lane_stride(element.index), 1) * element.dtype.itemsize
+    return min(math.ceil(WARP * apart / _LINE_BYTES), WARP)
 
 
 def _folds(parts: Sequence[Expression]) -> Iterator[Fold]:

@@ -112,7 +112,7 @@ def blocked_loop(lockstep: bool | None, condition: Callable[[Carry], Array], bod
 
 @custom_vmap
 def _in_any_run(holds: Array) -> Array:
-    """With a condition for each run, JAX would copy the whole carry to keep those that have ended. The masks do that."""
+    """With a condition for each run, JAX would copy the carry to keep those that have ended. The masks do that."""
     return holds
 
 

@@ -5,6 +5,7 @@
 
 #include <cstdio>
 #include <fstream>
+#include <regex>
 #include <set>
 
 #include "driver/api.h"
@@ -23,6 +24,7 @@ void require_assembles(const std::string& ptx) {
   for (int letter; (letter = std::fgetc(assembler)) != EOF;) complaints += char(letter);
   const int status = pclose(assembler);
   close(file);
-  if (status) reject("the driver's assembler refuses the module: " + complaints.substr(0, 1000));
+  complaints = std::regex_replace(complaints.substr(0, 1000), std::regex(path), "the module");
+  if (status) reject("the driver's assembler refuses: " + complaints);
   accepted.insert(ptx);
 }

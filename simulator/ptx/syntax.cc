@@ -131,7 +131,8 @@ void parse_function(Tokens& tokens, Module& module) {
   if (tokens.accept("(")) function.results = parse_list(tokens, ")", parse_variable);
   const std::string name = tokens.take();
   if (tokens.accept("(")) function.parameters = parse_list(tokens, ")", parse_variable);
-  while (tokens.peek().starts_with('.')) {
+  // XLA leaves out the semicolon after a declaration.
+  while (tokens.peek().starts_with('.') && tokens.peek() != ".visible") {
     const std::string directive = tokens.take();
     if (directive == ".maxntid" || directive == ".reqntid") {
       function.most_threads = tokens.number();
@@ -147,7 +148,7 @@ void parse_function(Tokens& tokens, Module& module) {
     }
   }
   if (tokens.accept("{")) function.body = parse_block(tokens);
-  else tokens.expect(";");
+  else tokens.accept(";");
   module.functions[name] = std::move(function);
 }
 

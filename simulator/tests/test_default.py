@@ -8,10 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from journal import recording
-from support import rastrigin
+from support import python, rastrigin
 
 import jaxpso
 from jaxpso.cuda import launch, nvrtc, trial
+from jaxpso.cuda.gpus import _describe
 from jaxpso.runtime import choice
 
 KERNEL = "jaxpso_runs"
@@ -39,7 +40,7 @@ def assert_as_on_the_cpu(values, **options):
 @pytest.fixture
 def untried():
     """As in a new process."""
-    caches = trial._trouble_of, choice._warn_once, nvrtc.ptx_of
+    caches = trial._trouble_of, choice._warn_once, nvrtc.ptx_of, _describe
     for cache in caches:
         cache.cache_clear()
     yield
@@ -59,7 +60,7 @@ CALLS = {
 def test_a_light_search_is_the_kernel(form):
     values, program, launches = watch(CALLS[form])
     assert program.kernel
-    assert f"void __launch_bounds__(THREADS, LEAST_BLOCKS) {KERNEL}(" in program.source
+    assert f"void __launch_bounds__(THREADS, 1) {KERNEL}(" in program.source
     assert KERNEL in {one["kernel"] for one in launches}
     assert len(launches) < 60
     assert_as_on_the_cpu(values)
@@ -76,10 +77,10 @@ def test_a_run_has_the_same_bits_among_few_runs_and_among_thousands():
 @pytest.mark.parametrize(
     ("options", "reason"),
     [
-        ({"fun": lambda x: jnp.sum((TABLE @ x - 1) ** 2), "method": "pso", "budget": 80}, "the objective is heavy"),
-        ({"method": jaxpso.pso(swarm_size=2500), "budget": 2500, "runs": 2}, "the swarm is large"),
+        ({"fun": lambda x: jnp.sum((TABLE @ x - 1) ** 2), "method": "pso", "budget": 80}, "in the kernel"),
+        ({"method": jaxpso.pso(swarm_size=5000), "budget": 5000, "runs": 2}, "in the kernel"),
         ({"fun": lambda x: jnp.abs(jnp.exp(1j * x).sum()), "method": "pso"}, "cannot go into one kernel"),
-        ({"fun": jaxpso.host(lambda x: float(np.sum(x * x))), "method": "pso", "runs": 2}, "host"),
+        ({"constraints": jaxpso.host(lambda x: float(x[0] - 9)), "method": "pso", "runs": 2}, "host"),
         ({"method": "pso", "kernel": False}, "kernel=False asks for it"),
     ],
 )
@@ -128,6 +129,17 @@ def without_nvrtc(monkeypatch):
     monkeypatch.setitem(sys.modules, "cuda.bindings", None)
 
 
+def with_an_older_driver(monkeypatch):
+    """It takes the trial kernel, and not that of the search."""
+
+    def compile_for_a_later_driver(planned, right=launch.Launch.compile):
+        if "fraction(" not in planned.source.partition("__global__")[2]:
+            return right(planned)
+        return right(planned).replace(".0\n.target", ".3\n.target")
+
+    monkeypatch.setattr(launch.Launch, "compile", compile_for_a_later_driver)
+
+
 def with_inputs_swapped(monkeypatch):
     def swapped(planned, outputs, inputs, right=launch.on_gpu):
         return right(planned, outputs, [inputs[1], inputs[0], *inputs[2:]])
@@ -147,6 +159,7 @@ def with_outputs_swapped(monkeypatch):
     ("damage", "remedy"),
     [
         (without_nvrtc, "needs NVRTC.*install jaxpso's `cuda(12)?` extra"),
+        (with_an_older_driver, "(?s)cuModuleLoadData failed.*update the driver"),
         (with_inputs_swapped, "trial kernel could not run.*update the driver or JAX.*a stray access"),
         (with_outputs_swapped, "trial kernel could not run.*update the driver or JAX.*a stray access"),
     ],
@@ -221,3 +234,28 @@ def test_seeds_on_a_mesh_of_two_gpus(way, gpus):
     assert {shard.device for shard in found.addressable_shards} == set(gpus)
     assert found.sharding.spec == jax.P("seeds")
     np.testing.assert_allclose(found, jax.vmap(by_minimize)(np.arange(4)), rtol=1e-4)
+
+
+def test_steps_are_explained():
+    problem = jaxpso.Problem(rastrigin, BOX)
+    method = jaxpso.pso()
+    state = method.init(0, problem)
+    with jaxpso.explain() as programs:
+        method.step(state, problem)
+        jax.jit(lambda state: method.step(state, problem))(state)
+    assert list(map(str, programs)) == [
+        "XLA's program, since it is a single step outside jit",
+        "XLA's program, since on this device a single step has no kernel",
+    ]
+
+
+def test_a_small_card_is_planned_for_and_says_that_float64_is_slow_on_it():
+    code = """
+import jax, jaxpso
+from jaxpso.cuda.gpus import Gpu
+print(Gpu.of(jax.devices()))
+jaxpso.studies.compare("pso", "sphere", dim=2, runs=2, max_evals=80, precision="float64")
+jaxpso.studies.compare("pso", "sphere", dim=2, runs=2, max_evals=80)"""
+    done = python("-c", code, SIMULATED_CAPABILITY="86", PYTHONWARNINGS="always::UserWarning")
+    assert "capability=86, multiprocessors=28, shared_bytes=102400" in done.stdout
+    assert done.stderr.count("64 times slower than float32's on this GPU") == 1

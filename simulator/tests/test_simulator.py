@@ -12,11 +12,11 @@ from jaxpso.cuda.launch import on_gpu
 
 # Six instructions before the body and two after it. Each thread stores its %value.
 MODULE = """
-.version 7.0
+.version 8.0
 .target sm_{target}
 .address_size 64
 .shared .align 4 .b8 words[256];
-.visible .entry jaxpso_runs(.param .u64 unused, .param .u64 output) {{
+.visible .entry jaxpso_runs(.param .u64 unused, .param .u64 output) {cluster} {{
     .reg .pred %p;
     .reg .b32 %thread, %value, %r<2>;
     .reg .b64 %start, %own;
@@ -33,8 +33,9 @@ MODULE = """
 """
 
 
-def run(body, blocks=1, target=60):
-    launch = types.SimpleNamespace(runs=blocks, warps=2, compile=lambda: MODULE.format(body=body, target=target))
+def run(body, blocks=1, target=60, cluster=""):
+    ptx = MODULE.format(body=body, target=target, cluster=cluster)
+    launch = types.SimpleNamespace(runs=blocks, warps=2, compile=lambda: ptx)
     call = jax.jit(lambda unused: on_gpu(launch, [jax.ShapeDtypeStruct((64,), jnp.uint32)], [unused]))
     return np.asarray(call(np.zeros(1, np.uint32))[0])
 
@@ -99,3 +100,19 @@ def test_the_path_is_the_slowest_warp_between_each_two_barriers():
     assert launch["path"] == of_every_warp + 3 + 2
     assert launch["instructions"] == 5 * (2 * of_every_warp + 3 + 2)
     assert launch["barriers"] == 5
+
+
+def test_the_blocks_of_a_cluster_wait_for_each_other():
+    """The second block writes before the barrier, and the first reads that after it."""
+    body = """
+    mov.u32 %r0, %ctaid.x; setp.eq.u32 %p, %r0, 1; mul.lo.u32 %r1, %thread, 2; @%p st.global.u32 [%own], %r1;
+    barrier.cluster.arrive.aligned; barrier.cluster.wait.aligned;
+    @%p ret; ld.global.u32 %value, [%own]; add.u32 %value, %value, 1;"""
+    found = run(body, blocks=2, target=90, cluster=".explicitcluster .reqnctapercluster 2, 1, 1")
+    np.testing.assert_array_equal(found, 2 * np.arange(64) + 1)
+
+
+def test_what_a_launch_reads_or_writes_again_is_counted_once():
+    with recording() as launches:
+        run("ld.global.u32 %r0, [%start]; ld.global.u32 %r1, [%start+4];", blocks=3)
+    assert launches[0]["bytes"] == 32 + 64 * 4

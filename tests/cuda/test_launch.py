@@ -1,5 +1,7 @@
 """What can be checked of a launch on a GPU, without one."""
 
+import dataclasses
+import functools
 import importlib.util
 import re
 import sys
@@ -23,11 +25,10 @@ def lowered_for(platform, kernel):
 
 
 @pytest.mark.parametrize("kernel", [True, None])
-def test_a_call_that_is_lowered_for_an_nvidia_gpu_is_one_launch(kernel):
+def test_a_call_that_is_lowered_for_an_nvidia_gpu_is_a_start_and_a_loop_over_pieces(kernel):
     text = lowered_for("cuda", kernel)
-    assert text.count("__gpu$xla.gpu.ptx") == 1
-    assert "grid_x = 30 " in text
-    assert "stablehlo.while" not in text
+    assert text.count("__gpu$xla.gpu.ptx") == text.count("grid_x = 30 ") == 2
+    assert text.count("stablehlo.while") == 1
     assert re.search(r"\.version \d+\.0\\", text)
 
 
@@ -50,13 +51,13 @@ def test_the_trial_kernel_passes_where_a_launch_works_and_uses_all_that_a_kernel
     launches = []
     try_on_the_cpu(lambda planned, *rest: launches.append(planned) or launch.in_interpreter(planned, *rest))
     body = launches[0].source.partition("__global__")[2]
-    for part in "tables +", "shared +", "scratch +", "BARRIER", "from_above", "team_sum":
+    for part in "tables +", "shared +", "scratch +", "BARRIER", "from_across", "team_sum":
         assert part in body
     assert ".entry jaxpso_runs" in launches[0].compile()
 
 
 def with_one_block(planned, *rest):
-    broken = planned.kernel._replace(code=planned.kernel.code.replace("blockIdx.x", "0"))
+    broken = dataclasses.replace(planned.kernel, code=planned.kernel.code.replace("blockIdx.x", "0"))
     return launch.in_interpreter(planned._replace(kernel=broken), *rest)
 
 
@@ -104,14 +105,13 @@ def test_a_card_that_nvrtc_has_dropped_is_sent_to_cuda_12():
         nvrtc.choose_target(CUDA_13, 70)
 
 
-def planned_for(runs, shape=(40, 30), gpu=Gpu()):  # noqa: B008
-    program = jax.make_jaxpr(lambda rows: (rows * rows).sum(1))(np.ones(shape, np.float32))
-    return launch.plan_launch(program, ((True,),), [runs], gpu)
+@functools.cache
+def sums_of_rows(shape):
+    return jax.make_jaxpr(lambda rows: jnp.cos(rows).sum(1))(np.ones(shape, np.float32))
 
 
-@pytest.mark.parametrize(("runs", "warps"), [(1, 20), (30, 20), (256, 10), (1000, 2), (2048, 1), (100_000, 1)])
-def test_a_run_gets_fewer_warps_the_more_runs_there_are(runs, warps):
-    assert planned_for(runs).warps == warps
+def planned_for(runs, shape=(40, 30)):
+    return launch.plan_launch(sums_of_rows(shape), ((True,),), [runs], Gpu())
 
 
 def test_a_run_gets_no_warp_that_would_have_nothing_to_do():
@@ -119,12 +119,9 @@ def test_a_run_gets_no_warp_that_would_have_nothing_to_do():
     assert planned_for(1, (21, 32)).warps == 11
 
 
-def test_a_small_gpu_is_full_with_fewer_runs():
-    assert planned_for(400, gpu=Gpu(86, multiprocessors=28)).warps == 1
-
-
-def test_one_translation_serves_any_number_of_runs():
-    assert planned_for(3).kernel.code == planned_for(4096).kernel.code
+def test_one_translation_serves_few_runs_and_another_many():
+    assert planned_for(3).kernel is planned_for(200).kernel
+    assert planned_for(1000).kernel is planned_for(4096).kernel
 
 
 def test_what_threads_write_is_not_promised_to_be_unshared():

@@ -9,11 +9,11 @@ import jaxpso
 BARRIER = "BARRIER();"
 
 
-def launch_for(name, warps=4):
+def launch_for(name, warps=4, **settings):
     several = name in jaxpso.PARETO_METHODS
     fun = (lambda x: (rastrigin(x), x.sum())) if several else rastrigin
     problem = jaxpso.Problem(fun, jaxpso.Box(-5, 5, 30), 2000, **{"objectives": 2} if several else {})
-    return steps_of(getattr(jaxpso, name)(), problem, 300, warps)
+    return steps_of(getattr(jaxpso, name)(**settings), problem, 300, warps)
 
 
 @pytest.mark.parametrize("sanitizer", SANITIZERS)
@@ -30,7 +30,8 @@ def test_a_block_of_any_size_has_no_race_and_gives_the_same_bits(warps, tmp_path
 
 
 def test_a_loop_that_one_warp_runs_alone_still_needs_its_own_barriers(tmp_path):
-    launch = launch_for("apso")
+    launch = launch_for("apso", swarm_size=40)  # the values of 20 would lie in registers
+    assert not launch.complaints("thread", tmp_path)
     broken = launch._replace(source=launch.source.replace("  __syncwarp();", ""))
     assert "ThreadSanitizer: data race" in broken.complaints("thread", tmp_path)
 

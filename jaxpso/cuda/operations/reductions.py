@@ -7,8 +7,9 @@ import numpy as np
 from jax.extend.mlir import ir
 from jax.extend.mlir.dialects import stablehlo
 
+from jaxpso.cuda.combiners import Combiner, in_any_order
 from jaxpso.cuda.elements import Layout, strides_of
-from jaxpso.cuda.expressions import BOOL, INT, MOST_IN_REGISTERS, SELECT, Argument, Expression, Formula, Shape, Value
+from jaxpso.cuda.expressions import BOOL, INT, MOST_IN_REGISTERS, SELECT, Argument, Formula, Shape, Value
 from jaxpso.cuda.graph import Graph
 from jaxpso.cuda.grids import MIDDLING_BLOCK
 from jaxpso.cuda.operations.arithmetic import convert
@@ -18,8 +19,6 @@ from jaxpso.cuda.operations.templates import template_of
 
 _MOST_FOR_ONE_WARP = 256  # terms; more are worth a barrier, to share them among the warps
 _MOST_REPEATED = 8192  # terms of a running total that adds up each prefix anew; more are worth a few barriers
-
-Combiner = tuple[Expression, ...]
 
 
 def _reduce_terms(
@@ -59,7 +58,7 @@ def _reduce(graph: Graph, op: Operation) -> Sequence[Value]:
     axes = sorted(op.integers("dimensions"))
     own = op.shapes[0]
     terms = [graph.view(one, Layout.transpose(own, _others(own, axes) + axes)) for one in op.operands[:half]]
-    return _reduce_terms(graph, terms, op.operands[half:], op.formulas(), op.shape, _ends_on(own, axes))
+    return _reduce_terms(graph, terms, op.operands[half:], in_any_order(op.formulas()), op.shape, _ends_on(own, axes))
 
 
 @rule("dot_general")
@@ -68,6 +67,9 @@ def _dot(graph: Graph, op: Operation) -> Sequence[Value]:
     batches = axes.lhs_batching_dimensions, axes.rhs_batching_dimensions
     summed = axes.lhs_contracting_dimensions, axes.rhs_contracting_dimensions
     shape = (*op.shape, *(op.shapes[0][axis] for axis in summed[0]))
+    larger = int(op.operands[1].size > op.operands[0].size)
+    adjacent = math.prod(op.shape) < MIDDLING_BLOCK and _ends_on(op.shapes[larger], summed[larger])
+    lanes_run_along = max((axis for axis, size in enumerate(shape if adjacent else op.shape) if size > 1), default=None)
     factors = []
     next_free = len(batches[0])
     for operand, own, batch, inner in zip(op.operands, op.shapes, batches, summed, strict=True):
@@ -75,13 +77,19 @@ def _dot(graph: Graph, op: Operation) -> Sequence[Value]:
         places = dict(zip(batch, range(len(batch)), strict=True))
         places |= {axis: next_free + place for place, axis in enumerate(free)}
         places |= {axis: len(op.shape) + place for place, axis in enumerate(inner)}
-        spread = broadcast(graph, operand, own, shape, [places[axis] for axis in range(len(own))])
+        last = [axis for axis, place in places.items() if place == lanes_run_along]
+        order = _others(own, last) + last
+        # Neighbouring lanes should read neighbouring elements of a matrix.
+        if last and (turned := graph.turned_once(operand, own, order)):
+            spread = broadcast(
+                graph, turned, tuple(own[axis] for axis in order), shape, [places[axis] for axis in order]
+            )
+        else:
+            spread = broadcast(graph, operand, own, shape, [places[axis] for axis in range(len(own))])
         factors.append(convert(graph, spread, op.dtype))
         next_free += len(free)
     products = graph.compute(template_of("multiply", op.dtype), op.dtype, shape, *factors)
     add = Formula(op.dtype, template_of("add", op.dtype), (Argument(op.dtype, 0), Argument(op.dtype, 1)))
-    larger = int(op.operands[1].size > op.operands[0].size)
-    adjacent = math.prod(op.shape) < MIDDLING_BLOCK and _ends_on(op.shapes[larger], summed[larger])
     return _reduce_terms(graph, [products], [graph.constant(0, op.dtype)], (add,), op.shape, adjacent)
 
 
