@@ -84,7 +84,8 @@ def minimize(
             take longer, after each. A true return value stops the runs.
         state: The `state` of an earlier result, to go on from. `max_evals` includes what it has spent.
         checkpoint: A file in which the search is saved every second or so. If it is there, the search goes on from it.
-        devices: How many of the local devices to use, or a list of them. Default: all.
+        devices: How many of the local devices to use, or a list of them. Default: all, or for a `host` function
+            the CPU.
         kernel: Default: one kernel where it should pay, on a CPU or an NVIDIA GPU; `explain` tells which program ran.
             True for one kernel, or an error that names what is in the way. False for XLA's plain program. "interpret"
             runs the GPU kernel's source on the CPU.

@@ -23,6 +23,8 @@ from jaxpso.driver.verdict import judge
 from jaxpso.runtime.history import Record
 from jaxpso.runtime.resumed_history import attach_grid
 
+_SUMMARY = "evals best_value best_score violation first_worst failures coordinates reached_at log".split()  # noqa: SIM905
+
 
 class Result(Frozen):
     """What `minimize` returns. It is a pytree. With `runs`, every field has a leading axis over the runs.
@@ -143,18 +145,7 @@ class Result(Frozen):
 
 def fetch_summary(state: State) -> State:
     """With NumPy's arrays for all that a result is worked out from, after one wait. The rest stays on its device."""
-    names = (
-        "evals",
-        "best_value",
-        "best_score",
-        "violation",
-        "first_worst",
-        "failures",
-        "coordinates",
-        "reached_at",
-        "log",
-    )
-    ledger, status = jax.device_get(({name: getattr(state.ledger, name) for name in names}, state.status))
+    ledger, status = jax.device_get(({name: getattr(state.ledger, name) for name in _SUMMARY}, state.status))
     return state.replace(ledger=state.ledger.replace(**ledger), status=status)
 
 
@@ -164,11 +155,13 @@ def deliver(result: PyTree[AnyArray], x64: bool, device: Device | None = None) -
     with jax.enable_x64(x64):
         if result.fun.dtype == np.float64 and not x64:
             return result
+        if isinstance(result.nit, Array):  # the state is on its device. Donating it must leave the other fields whole
+            fields = jax.device_put(result.replace(state=None), device, may_alias=False)
+            return fields.replace(state=jax.device_put(result.state, device))
         # For a few dozen small arrays, a call is ten times as fast as `device_put`. But it compiles for each shape.
         leaves = jax.tree.leaves(result)
         is_small = len(leaves) < 100 and sum(leaf.size for leaf in leaves) < 100_000
         is_small &= getattr(getattr(result, "history", None), "values", None) is None
-        is_small &= not any(isinstance(leaf, Array) for leaf in leaves)
         if device is None and is_small and np.ndim(result.status) == 0:
             return _same(result)
         return jax.device_put(result, device)

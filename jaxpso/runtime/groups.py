@@ -72,7 +72,9 @@ class Groups:
         members = np.minimum(runs.start + np.arange(self._plan.capacity, dtype=np.int32), runs[-1])
         leaves = zip(self._leaves, self._differing, strict=True)
         job = [self._place(leaf[members], "runs") if differs else leaf for leaf, differs in leaves]
-        count = self._place(np.int32(min(len(runs), self._plan.capacity // len(self._placement.devices))))
+        rows_of_device = self._plan.capacity // len(self._placement.devices)
+        # A later stage in lockstep computes every row, so the kernel must fill them all.
+        count = self._place(np.int32(rows_of_device if self._placement.generated else min(len(runs), rows_of_device)))
         if self._resumed is None or self._unstarted[members].all():
             return Group(len(runs), count, members, job, state=None)
         rows = [leaf[members] for leaf in jax.tree.leaves(self._resumed)]
@@ -95,10 +97,7 @@ class Groups:
 
     def load_kernels(self, needed: Sequence[Stage]) -> None:
         """The driver compiles a kernel at its first launch, which must not count as the search's time."""
-        capacity = self._plan.capacity
-        programs = {
-            one: compile_stage(GroupStage.of(one, self.job), self._placement, capacity).program for one in needed
-        }
+        programs = {stage: self._compiled(GroupStage.of(stage, self.job)) for stage in needed}
         if all(program in _loaded for program in programs.values()):
             return
         (group,) = self._groups
@@ -157,8 +156,11 @@ class Groups:
         rows = np.arange(self._plan.capacity)
         return lambda group: advance(group, group.state, np.where(rows < group.size, until, 0).astype(np.int32))
 
+    def _compiled(self, stage: GroupStage) -> Compiled:
+        return compile_stage(stage, self._placement, self._plan.capacity).program
+
     def _caller(self, stage: GroupStage) -> Callable[..., list[Array]]:
-        program = compile_stage(stage, self._placement, self._plan.capacity).program
+        program = self._compiled(stage)
         return lambda group, *own: program(group.count, *group.job, *jax.tree.leaves(own))
 
     def _update(

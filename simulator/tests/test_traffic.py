@@ -1,6 +1,7 @@
 """What passes between the host and the device, and when."""
 
 import contextlib
+import functools
 
 import jax
 import jax.numpy as jnp
@@ -55,6 +56,35 @@ def test_the_states_that_a_callback_got_stay_whole(kernel):
     whole = call(callback=seen.append)
     assert len(seen) > 2
     assert_same(call(state=seen[0].state), whole)
+
+
+def test_a_result_outlives_the_donation_of_its_state():
+    result = jaxpso.minimize(rastrigin, BOX, "pso", 80, runs=3)
+    kept = jax.jit(lambda state: state, donate_argnums=0)(result.state)
+    assert result.state.best_x.is_deleted()
+    assert_same((result.x, result.fun), (kept.best_x, kept.best_value))
+
+
+@pytest.mark.parametrize("runs", [None, 3])
+def test_results_of_every_kind_are_the_cpus(runs):
+    def search():
+        space = {"w": jaxpso.Real(-1, 1), "n": jaxpso.Integer(0, 9), "c": jaxpso.Choice([0.5, 1.5])}
+        history = jaxpso.History(4, [1.0], swarm=True, evaluations=True)
+        mixed = jaxpso.minimize(
+            lambda x: (x["w"] ** 2 + x["n"] + x["c"] ** 2, 2 * x["w"]),
+            space,
+            "pso",
+            120,
+            runs=runs,
+            history=history,
+            has_aux=True,
+        )
+        front = jaxpso.pareto(lambda x: (x.sum(), rastrigin(x)), jaxpso.Box(-1, 1, 3), "smpso", 100, runs=runs)
+        return mixed, mixed.best(), mixed.history.table(), front.front()
+
+    found = search()
+    with jax.default_device("cpu"):
+        jax.tree.map(functools.partial(np.testing.assert_allclose, rtol=1e-4, atol=1e-5), found, search())
 
 
 def square(x):
