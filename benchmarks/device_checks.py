@@ -71,7 +71,7 @@ def share_alike(one: Any, other: Any) -> float:
 
 
 def against_the_cpu(name: str, x64: bool) -> list[Any]:
-    """Some methods magnify rounding. So the device may differ from the CPU as much as a slightly wider box does."""
+    """Some methods magnify rounding. How much shows on the CPU, with a box that is wider in its last bits."""
     with jax.enable_x64(x64):
         found = search_by_kernel(name, RUNS, SHORT)
         wider = EDGE * (1 + 4 * float(np.finfo(found.fun.dtype).eps))
@@ -83,8 +83,8 @@ def against_the_cpu(name: str, x64: bool) -> list[Any]:
     else:
         is_true = np.allclose(found.fun, rastrigin(points, np), 1e-4, 1e-3)
     alike, alike_by_rounding = share_alike(found, expected), share_alike(control, expected)
-    chance = scipy.stats.ks_2samp(found.state.best_value, expected.state.best_value).pvalue
-    agrees = is_true and alike >= alike_by_rounding - 0.25 and chance > 1e-4
+    chance = scipy.stats.ks_2samp(found.state.best_value, expected.state.best_value, method="asymp").pvalue
+    agrees = is_true and 1 - alike <= 0.2 + 3 * (1 - alike_by_rounding) and chance > 1e-4
     shares = [f"{share:.0%}" for share in (alike, alike_by_rounding)]
     return [f"`{name}`", found.fun.dtype, *shares, "agrees" if agrees else "DIFFERS"]
 

@@ -78,8 +78,8 @@ template <class Float> HELPER Signed<Float> total_order(Float x) {
 HELPER f32 fused(f32 a, f32 b, f32 c) { return fmaf(a, b, c); }
 HELPER f64 fused(f64 a, f64 b, f64 c) { return fma(a, b, c); }
 
-#define INSTRUCTION(T, result, text, ...) \
-  T found;                                \
+#define INSTRUCTION(T, result, text, ...)  \
+  T found;                                 \
   asm(text : result(found) : __VA_ARGS__); \
   return found
 

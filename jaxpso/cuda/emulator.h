@@ -132,7 +132,8 @@ template <class T> static T shuffled(unsigned mask, T value, int source, int lan
 
 static bool any(unsigned mask, bool value, int line) {
   const int lanes = __builtin_popcount(mask);
-  for (int half = lanes / 2; half > 0; half /= 2) value |= shuffled(mask, value, current_thread() % lanes ^ half, lanes, line);
+  for (int half = lanes / 2; half > 0; half /= 2)
+    value |= shuffled(mask, value, current_thread() % lanes ^ half, lanes, line);
   return value;
 }
 

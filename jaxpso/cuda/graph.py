@@ -11,7 +11,7 @@ from jaxpso.cuda.elements import Addresses, Concatenation, Elementwise, Layout, 
 from jaxpso.cuda.expressions import INT, MOST_IN_REGISTERS, Argument, Expression, Formula, Shape, Value, literal
 
 _MOST_HOISTED = 256  # elements. What is hoisted out of the loops holds its memory for the whole run
-_MOST_TURNED = 2500
+_MOST_TURNED = 2500  # elements of a matrix of which each run keeps a transposed copy
 
 
 class Unsupported(Exception):

@@ -1,7 +1,9 @@
 // sin(x + QUARTER_TURNS pi / 2). `sines.py` fills in the numbers.
 
 template <int QUARTER_TURNS> HELPER f64 sine(f64 x) { return QUARTER_TURNS ? cos(x) : sin(x); }
-static __device__ __noinline__ f32 sine_by_library(f32 x, int quarter_turns) { return quarter_turns ? cosf(x) : sinf(x); }
+static __device__ __noinline__ f32 sine_by_library(f32 x, int quarter_turns) {
+  return quarter_turns ? cosf(x) : sinf(x);
+}
 
 // NVIDIA's converts to an integer and back, which is slow, and brings its long code for huge arguments to every call.
 // This is PTX because NVRTC would put the two series in branches, where the lanes part.

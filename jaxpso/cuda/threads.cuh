@@ -88,7 +88,8 @@ template <int LANES, int HALF, class T, int BATCH> HELPER Pair<T> paired(const T
 #define OWN_SLOT(LANES) (lane<LANES>() / (LANES / BATCH))
 #define ROW_OF_TOTAL(rows, LANES) if (lane<LANES>() % (LANES / BATCH) == 0) ROW_IN_SLOT(rows, LANES, OWN_SLOT(LANES))
 #define FOR_TEAMS(LANES, totals, function) \
-  EACH_SLOT(BATCH) if (const auto total = function<LANES>(totals[slot]); slot == 0 || slot == OWN_SLOT(LANES)) totals[0] = total
+  EACH_SLOT(BATCH)                         \
+  if (const auto total = function<LANES>(totals[slot]); slot == 0 || slot == OWN_SLOT(LANES)) totals[0] = total
 
 template <int LANES> HELPER bool team_any(bool own) { return __any_sync(team_mask<LANES>(), own); }
 template <int LANES> HELPER bool team_all(bool own) { return !team_any<LANES>(!own); }

@@ -55,16 +55,12 @@ class MaskedTurns(Generic[Carry]):
             return
         marked, chosen, otherwise = variables
         is_by_rows = avals([marked])[0].size < avals([output])[0].size
-        fits = chosen.aval == otherwise.aval == output.aval
-        sources = {choice.chosen for choice in self._choices.values()}
-        if (
-            is_by_rows
-            and fits
-            and chosen in self._large
-            and self._large[chosen] not in self._choices
-            and place not in sources
-        ):
-            self._choices[place] = _Choice(marked, self._large[chosen], otherwise)
+        if not is_by_rows or not chosen.aval == otherwise.aval == output.aval or chosen not in self._large:
+            return
+        # A choice is made from an array that is whole, so no two may follow each other.
+        source = self._large[chosen]
+        if source not in self._choices and all(choice.chosen != place for choice in self._choices.values()):
+            self._choices[place] = _Choice(marked, source, otherwise)
 
     @property
     def has_large_arrays(self) -> bool:
