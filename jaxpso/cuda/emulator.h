@@ -118,7 +118,8 @@ UNWATCHED static uint64_t exchanged(unsigned mask, uint64_t bits, int source, in
   fibers[thread].offered = bits;
   fibers[thread].source = first + source;
   if (meet(lanes, line))
-    for (int other = first; other < first + lanes; ++other) fibers[other].received = fibers[fibers[other].source].offered;
+    for (int other = first; other < first + lanes; ++other)
+      fibers[other].received = fibers[fibers[other].source].offered;
   return fibers[thread].received;
 }
 

@@ -20,7 +20,9 @@ from jaxpso.driver.telling import batches_of
 from jaxpso.objective.calling.binding import Binding
 from jaxpso.objective.calling.relay import run_with_host_calls
 from jaxpso.objective.fingerprint import Fingerprint
+from jaxpso.runtime.devices import only_on
 from jaxpso.xla import kernel
+from jaxpso.xla.abilities import host_device
 
 
 class Replay:
@@ -53,7 +55,8 @@ class Replay:
         table[: len(told), -1] = 1
         kind = progress is None, room
         if kind not in self._programs:
-            self._programs[kind] = kernel.compile_alone(self._as_far_as_told, setting, progress, table)
+            with only_on(host_device()):
+                self._programs[kind] = kernel.compile_alone(self._as_far_as_told, setting, progress, table)
         after, asked = run_with_host_calls(bindings, functools.partial(self._programs[kind], setting, progress, table))
         report = np.asarray(asked)
         return after, report[1:][report[1:, -1] > 0, :-1], int(report[0, 0])

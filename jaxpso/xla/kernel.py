@@ -149,5 +149,4 @@ def compile_alone(fun: Function, *args: object) -> Function:
     def build(fun: Function, options: CompilerOptions) -> Compiled:
         return jax.jit(fun, compiler_options=dict(options)).lower(*args).compile()
 
-    with jax.default_device(host_device()):
-        return compile_for_cpu(traced.jaxpr, on_trees, build, brief=True).program
+    return compile_for_cpu(traced.jaxpr, on_trees, build, brief=True).program
