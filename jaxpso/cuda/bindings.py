@@ -2,7 +2,6 @@
 
 import contextlib
 import ctypes
-import importlib
 import importlib.util
 from pathlib import Path
 from typing import Any, Literal

@@ -70,15 +70,18 @@ class _Plan:
         return trace_stage(whole_run, self._job, self._run, self._resumed).jaxpr, self._levels
 
     @functools.cached_property
+    def _first(self) -> jax.stages.Traced:
+        return trace_stage(before_steps, self._job, self._run, self._resumed)
+
+    @functools.cached_property
     def _pieces(self) -> list[tuple[Program, Levels]]:
         """What comes before the steps, the steps, and what comes after them if anything does."""
-        first = trace_stage(before_steps, self._job, self._run, self._resumed)
-        state = first.out_info
+        state = self._first.out_info
         of_state = (True,) * len(jax.tree.leaves(state))
         steps = trace_stage(stages.advance, self._job, state, COUNTER).jaxpr
         last = trace_stage(after_steps, self._job, self._resumed, state).jaxpr
         pieces = [
-            (first.jaxpr, self._levels),
+            (self._first.jaxpr, self._levels),
             (steps, tuple(level[self._of_job] + of_state + (True,) for level in self._levels)),
             (last, tuple(level[self._of_job] + level[self._of_resumed] + of_state for level in self._levels)),
         ]
@@ -112,7 +115,7 @@ class _Plan:
             return on_gpu(*leaves, program=self._whole[0], levels=self._levels)
         first, steps, *last = (functools.partial(on_gpu, program=one, levels=levels) for one, levels in self._pieces)
         job: Job = self._job
-        structure = jax.tree.structure(trace_stage(before_steps, job, self._run, self._resumed).out_info)
+        structure = jax.tree.structure(self._first.out_info)
         steps_of_piece = _PIECE_SECONDS / self._seconds_of_step(*self._pieces[1])
         stride = max(int(min(steps_of_piece * job.method.first_evals(job.problem.dim), _MOST_EVALS_OF_A_PIECE)), 1)
 

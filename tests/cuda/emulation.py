@@ -2,6 +2,7 @@
 
 import functools
 import subprocess
+import sysconfig
 import types
 from typing import NamedTuple
 
@@ -16,6 +17,7 @@ from jaxpso.runtime.job import job_of
 from jaxpso.runtime.options import Options
 from jaxpso.runtime.programs import trace_stage
 
+PTXAS = f"{sysconfig.get_path('purelib')}/nvidia/cu13/bin/ptxas"
 # Each array is a file, and gets a block of memory of exactly its size.
 _MAIN = """
 #include <stdio.h>

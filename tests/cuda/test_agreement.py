@@ -3,12 +3,12 @@
 import collections
 import functools
 import subprocess
-import sysconfig
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from emulation import PTXAS
 from support import WITH_OWN_CODE, rastrigin
 
 import jaxpso
@@ -16,7 +16,6 @@ from jaxpso import problems
 from jaxpso.cuda import interpreter, launch, nvrtc
 
 BOX = jaxpso.Box(-5.12, 5.12, 6)
-PTXAS = f"{sysconfig.get_path('purelib')}/nvidia/cu13/bin/ptxas"
 
 
 def assert_same_search(solve, tolerance=1e-9):

@@ -4,10 +4,10 @@ import functools
 import math
 import re
 import subprocess
-import sysconfig
 
 import jax
 import pytest
+from emulation import PTXAS
 from support import rastrigin
 
 import jaxpso
@@ -18,7 +18,6 @@ from jaxpso.runtime.job import job_of
 from jaxpso.runtime.options import Options
 from jaxpso.runtime.programs import GroupStage
 
-PTXAS = f"{sysconfig.get_path('purelib')}/nvidia/cu13/bin/ptxas"
 H100 = Gpu(90)
 SMALL_CARD = Gpu(86, multiprocessors=28, shared_bytes=100 * 1024, blocks=16, slowness_of_doubles=64)
 
