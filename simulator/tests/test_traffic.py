@@ -12,6 +12,7 @@ from journal import recording
 from support import assert_same, rastrigin
 
 import jaxpso
+from jaxpso.cuda import trial
 from jaxpso.driver.solve import solve
 from jaxpso.runtime import offer, pace
 from jaxpso.runtime.options import Options
@@ -141,6 +142,7 @@ def test_the_driver_has_compiled_every_kernel_before_the_clock_starts(more):
 
 
 def paths_of(call):
+    trial.require_working(jax.devices()[0])  # its kernel has the same name, and runs once in a process
     with recording() as launches:
         result = call()
     return result, [one["path"] for one in launches if one["kernel"] == KERNEL]
