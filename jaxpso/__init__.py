@@ -3,11 +3,11 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from jaxpso.migrations.names import install_old_modules as _install_old_modules
+from jaxpso.migrations.names import add_former_modules as _add_former_modules
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
-_install_old_modules()
+_add_former_modules()
 
 if TYPE_CHECKING:
     from jaxpso.methods.catalogue import *  # noqa: F403

@@ -4,7 +4,6 @@ import jaxpso.kit as kit
 import jaxpso.problems as problems
 import jaxpso.studies as studies
 import jaxpso.testing as testing
-from jaxpso.base.pickles import unpickle
 from jaxpso.core.method import Method
 from jaxpso.core.problem import Problem
 from jaxpso.core.search import Search
@@ -18,6 +17,7 @@ from jaxpso.driver.pareto_result import ParetoResult
 from jaxpso.driver.result import Result
 from jaxpso.driver.scipy_method import scipy_method
 from jaxpso.methods import METHODS, PARETO_METHODS, with_restarts
+from jaxpso.migrations.loader import unpickle
 from jaxpso.objective.host import host
 from jaxpso.objective.per_run import per_run
 from jaxpso.parts.schedules import linear

@@ -1,13 +1,14 @@
-"""The layers: imports point downwards, and the tests mirror the folders."""
+"""The layers, in which imports point downwards; the tests' folders; and what a release declares."""
 
 import ast
 import graphlib
 import re
+import tomllib
 
-import jax
 import pytest
 from support import ROOT
 
+import jaxpso
 from jaxpso import kit
 
 
@@ -16,17 +17,11 @@ def test_no_method_mentions_the_compiler():
     assert {"methods", "hybrid", "pareto"} <= {path.parent.name for path in paths}
     assert not [path.name for path in paths if "xla" in path.read_text("utf-8").lower()]
 
-    def test_only_the_migrations_know_older_formats():
-        paths = [path for path in ROOT.glob("jaxpso/**/*.py") if path.parent.name != "migrations"]
-        assert len(paths) > 200
-        assert not [
-            path.name for path in paths if re.search(r"[Ff]ormats? \d|[Oo]lder pickle", path.read_text("utf-8"))
-        ]
 
-    def test_the_count_of_compilations_sees_one(compilations):
-        """Many tests assert that it stays empty."""
-        jax.jit(lambda x: x + 1)(1.0)
-        assert len(compilations) == 1
+def test_only_the_migrations_know_older_formats():
+    paths = [path for path in ROOT.glob("jaxpso/**/*.py") if path.parent.name != "migrations"]
+    assert len(paths) > 200
+    assert not [path.name for path in paths if re.search(r"[Ff]ormats?[ _]\d|[Oo]lder pickle", path.read_text("utf-8"))]
 
 
 def imports_of_modules():
@@ -49,12 +44,13 @@ HEIGHTS = {name: level for level, names in enumerate([*LAYERS, "studies testing"
 
 
 def test_imports_point_down_the_layers_and_make_no_circle():
-    """A migration lies just below the code that calls it, so only the rule on circles holds for those."""
+    """The migrations stand beside the front ends, which call them."""
     imports = imports_of_modules()
     folders = {(name.split(".")[1], other.split(".")[1]) for name, others in imports.items() for other in others}
     crossings = [pair for pair in folders if len(set(pair)) > 1 and "migrations" not in pair]
     assert len(crossings) > 40
     assert not [pair for pair in crossings if HEIGHTS[pair[0]] <= HEIGHTS[pair[1]]]
+    assert {folder for folder, other in folders if other == "migrations"} == {"driver", "studies", "migrations"}
     graphlib.TopologicalSorter(imports).prepare()  # it raises with the circle
 
 
@@ -85,3 +81,17 @@ def test_the_core_names_no_method():
 def test_tests_lie_in_the_same_folders_as_the_code_and_the_quick_tier_touches_each():
     code, tests = ({path.parent.name for path in ROOT.glob(f"{top}/*/*.py")} for top in ("jaxpso", "tests"))
     assert code == tests == set(re.findall(r"^tests/(\w+)(?:/|$)", (ROOT / "tests/quick.txt").read_text(), re.M))
+
+
+def test_the_changelog_begins_with_this_version_and_names_each_once():
+    headings = re.findall(r"^## (.*)", (ROOT / "CHANGELOG.md").read_text("utf-8"), re.M)
+    versions = [heading.split()[0] for heading in headings]
+    assert versions[0] == jaxpso.__version__
+    assert versions[0] not in versions[1:]
+
+
+def test_every_dependency_has_a_lowest_version():
+    """CI installs just that one."""
+    dependencies = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    assert len(dependencies) > 10
+    assert not [one for one in dependencies if ">=" not in one]

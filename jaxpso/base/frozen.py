@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import PyTree
 
 from jaxpso.base.pickles import register_for_pickle
-from jaxpso.migrations.fields import upgrade_fields
 
 Node = TypeVar("Node")
 
@@ -76,9 +75,6 @@ class Frozen:
         jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
         register_for_pickle(cls)
 
-    def __setstate__(self, saved: dict[str, Any]) -> None:
-        vars(self).update(upgrade_fields(type(self), saved))
-
     def replace(self, **changes: object) -> Self:
         """A copy with some fields changed."""
         if unknown := changes.keys() - vars(self).keys():
@@ -108,7 +104,7 @@ class Opaque:
     def __getstate__(self) -> dict[str, object]:
         return {"value": self.value}
 
-    def __setstate__(self, saved: dict[str, object]) -> None:
+    def _restore(self, saved: dict[str, object]) -> None:
         Opaque.__init__(self, saved["value"])  # an identity holds in one process only
 
     def __hash__(self) -> int:

@@ -7,7 +7,8 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
+
+import platformdirs
 
 from jaxpso.cli.parser import parse_arguments
 
@@ -19,11 +20,8 @@ def _keep_compiled_programs() -> None:
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
     if "JAX_COMPILATION_CACHE_DIR" in os.environ:  # JAX reads that itself: an address too, and nothing for no cache
         return
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "jaxpso")
     with contextlib.suppress(OSError):  # without a cache it only starts more slowly
-        cache.mkdir(parents=True, exist_ok=True)
-        if os.access(cache, os.W_OK):
-            jax.config.update("jax_compilation_cache_dir", str(cache))
+        jax.config.update("jax_compilation_cache_dir", platformdirs.user_cache_dir("jaxpso", ensure_exists=True))
 
 
 def main(argv: Sequence[str] | None = None) -> int:

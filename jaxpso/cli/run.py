@@ -18,7 +18,7 @@ from jaxpso import Box, Method, Result, Status, host, minimize, pareto, problems
 from jaxpso.base.arrays import finite_or_none
 from jaxpso.base.types import JsonObject
 from jaxpso.cli import fronts
-from jaxpso.methods import DEFAULT_METHOD, as_method
+from jaxpso.methods import DEFAULT_METHOD
 from jaxpso.objective.errors import SeveralValuesError, UntraceableError
 from jaxpso.problems import Benchmark
 from jaxpso.runtime.devices import default_precision
@@ -65,13 +65,7 @@ def _objective(arguments: Namespace, files: UserFiles) -> Benchmark:
     return dataclasses.replace(problem, bounds=Box(low, high, problem.dim), optimum=math.nan, near_front=None)
 
 
-def _method(name: str | None, settings: JsonObject, files: UserFiles) -> Method:
-    if name is None:  # commands that set what only the first release's default has still mean that method
-        only_earlier = vars(as_method("eigen_pso")).keys() - vars(as_method(DEFAULT_METHOD)).keys()
-        if settings.keys() & only_earlier:
-            name = "eigen_pso"
-        else:
-            name = DEFAULT_METHOD
+def _method(name: str, settings: JsonObject, files: UserFiles) -> Method:
     method = made_from(name, settings, files)
     if not isinstance(method, Method):
         raise ValueError(f"{name} is a baseline, which only a study runs: use `jaxpso compare`")
@@ -101,7 +95,7 @@ def _solve(arguments: Namespace, problem: Benchmark, files: UserFiles) -> tuple[
     options |= {"runs": 1 if arguments.runs is None else arguments.runs, "seed": arguments.seed or 0}
     options |= {"constraints": problem.constraints, "progress": sys.stderr.isatty()}
     several = problem.objectives > 1 or isinstance(arguments.target, list)
-    method = _method(arguments.method or ("smpso" if several else None), dict(arguments.set), files)
+    method = _method(arguments.method or ("smpso" if several else DEFAULT_METHOD), dict(arguments.set), files)
     if not (several or method.several_objectives):
         try:
             return method, minimize(problem.fun, problem.bounds, method, **options)

@@ -82,8 +82,8 @@ class Method(Frozen):
     def __getstate__(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in vars(self)}
 
-    def __setstate__(self, saved: dict[str, Any]) -> None:
-        super().__setstate__(saved)
+    def _restore(self, saved: dict[str, Any]) -> None:
+        vars(self).update(saved)
         for field in self._fields():
             if field.name in saved and field.metadata and not field.metadata.get("static"):
                 vars(self)[field.name] = partition(saved[field.name])
@@ -313,8 +313,7 @@ def in_precision(method: Method, dtype: np.dtype) -> Method:
 
 def cast(method: Method, problem: Problem) -> Method:
     """As its hooks see it."""
-    method = jax.tree.map(lambda leaf: jnp.asarray(leaf, problem.dtype if _is_float(leaf) else None), method)
-    return map_nodes(Partitioned, Partitioned.for_tracing, method)
+    return jax.tree.map(lambda leaf: jnp.asarray(leaf, problem.dtype if _is_float(leaf) else None), method)
 
 
 def first_state(method: Method, key: AnyArray, problem: Problem, run: ArrayLike, ledger: Ledger | None = None) -> State:

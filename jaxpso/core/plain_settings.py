@@ -6,30 +6,16 @@ A float or an array is data. A whole number, a flag, a word or a function is str
 import dataclasses
 import numbers
 import re
-from typing import Any, Self
+from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.tree_util import PyTreeDef
-from jax.typing import DTypeLike
 from jaxtyping import PyTree
 
 from jaxpso.base.checks import MAX_COUNT, is_traced
 from jaxpso.base.frozen import Frozen, Opaque, static
-
-
-class _WholeNumber(int):
-    """A method may treat any of its numbers as an array, which is all that `astype` needs."""
-
-    def astype(self, dtype: DTypeLike) -> Array:
-        return jnp.asarray(int(self), dtype)
-
-    @property
-    def aval(self) -> jax.core.ShapedArray:
-        """So that JAX promotes it as it does a Python integer."""
-        return jax.typeof(int(self))
 
 
 class Partitioned(Frozen):
@@ -42,18 +28,6 @@ class Partitioned(Frozen):
     def join(self) -> PyTree:
         pairs = zip(self.data, self.structure, strict=True)
         return self.treedef.unflatten(data if fixed is None else fixed.value for data, fixed in pairs)
-
-    def for_tracing(self) -> Self:
-        """`~` negates NumPy's flags, as it does JAX's."""
-        kinds: dict[type, Any] = {int: _WholeNumber, bool: np.bool_}
-
-        def convert(fixed: Opaque | None) -> Opaque | None:
-            kind = fixed and kinds.get(type(fixed.value))
-            if fixed and kind:
-                return Opaque(kind(fixed.value))
-            return fixed
-
-        return self.replace(structure=tuple(map(convert, self.structure)))
 
 
 def is_array(leaf: object) -> bool:

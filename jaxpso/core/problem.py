@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 import inspect
 import weakref
 from collections.abc import Sequence
@@ -151,12 +150,9 @@ class Problem(Domain):
         functions stay as they were read. Only they and the ends of a finite `Box` can change in a problem that was
         passed through `jit`.
         """
-        fields = {name: changes.pop(name) for name in changes.keys() & _DERIVED_FIELDS}
         for name in changes.keys() - _PARAMETERS:
             raise TypeError(unknown("argument of Problem:", name, _PARAMETERS))
         given = _ARGUMENTS.get(self)
-        if fields:  # no arguments would make such a problem
-            return self.replace(**changes).with_fields(**fields)
         ends = {name: self._as_point(changes.pop(name)) for name in changes.keys() & {"lower", "upper"}}
         if ends and given is None and self.variables is None:
             return self.replace(**changes)._with_ends(**ends)
@@ -312,7 +308,6 @@ class Problem(Domain):
 
 
 _PARAMETERS = [*inspect.signature(Problem).parameters, "lower", "upper"]
-_DERIVED_FIELDS = {field.name for field in dataclasses.fields(Problem)} - set(_PARAMETERS)
 
 
 def _with_args(fun: Any, args: tuple[object, ...]) -> Evaluator:

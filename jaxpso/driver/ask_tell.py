@@ -16,6 +16,7 @@ from jaxpso.base.pickles import register_for_pickle
 from jaxpso.base.random import as_key
 from jaxpso.base.types import Count, Number, Point, PointLike, Seed
 from jaxpso.core.method import Method, check_fit, with_batch_size
+from jaxpso.core.problem import Problem
 from jaxpso.core.state import State
 from jaxpso.core.status import Status
 from jaxpso.driver.keywords import advise_on_keywords
@@ -25,23 +26,21 @@ from jaxpso.driver.result import deliver
 from jaxpso.driver.states import kind_of_result
 from jaxpso.driver.telling import check_told_shape, chosen_method, told_problem
 from jaxpso.methods import MethodLike
-from jaxpso.migrations.ask_tell import end_older_step
-from jaxpso.migrations.fields import upgrade_ask_tell
-from jaxpso.migrations.states import add_later_parts
 from jaxpso.objective.calling.relay import raise_error_of
 from jaxpso.objective.constraints import RETURNED, Constraints, as_list
 from jaxpso.objective.limits import to_host_width
 from jaxpso.objective.outputs import constraint_values
 from jaxpso.runtime.revision import revision_of
+from jaxpso.space.layout import View
 from jaxpso.space.variables import BoundsLike
 from jaxpso.xla.abilities import host_device
 
 _REMEMBERED = 1024  # batches of a constraint on the host: more than a step has
-_PICKLED = "_method", "_key", "_x64", "_settings", "_told", "_points", "_asked", "_repairs", "_editions", "_batch_size"
+_PICKLED = "_method", "_key", "_x64", "_settings", "_told", "_points", "_asked", "_batch_size"
 
 
-def _editions(method: Method) -> set[int]:
-    return {method.edition}.union(*map(_editions, method.inner_methods()))
+def editions_of(method: Method) -> set[int]:
+    return {method.edition}.union(*map(editions_of, method.inner_methods()))
 
 
 @register_for_pickle
@@ -91,7 +90,6 @@ class AskTell:
             self._method = with_batch_size(self._method, self._batch_size)
         self._key = np.asarray(as_key(seed))
         self._x64 = True
-        self._repairs = True
         self._settings: dict[str, Any] = {
             "bounds": bounds,
             "max_evals": max_evals,
@@ -104,12 +102,10 @@ class AskTell:
             "equality_tol": equality_tol,
             "integrality": integrality,
             "objectives": objectives,
-            "at_start": False,
         }
         self._points: Point = None
         self._asked = False
         self._begin()
-        self._editions = self._present_editions  # of the method that began the present step
 
     def _begin(self) -> None:
         self._connect()
@@ -117,17 +113,19 @@ class AskTell:
         self._told: np.ndarray = np.empty((0, self._problem.fun.widths.total))  # in the present step
         self._go_on(self._told)
 
+    def _make_problem(self) -> tuple[Problem, View]:
+        return told_problem(**self._settings)
+
     def _connect(self) -> None:
         with jax.enable_x64(self._x64), use_jax_defaults():
-            self._problem, self._view = told_problem(**self._settings)
-            self._problem = self._problem.with_fields(repairs=self._repairs and self._problem.repairs, lockstep=False)
+            problem, self._view = self._make_problem()
+            self._problem = problem.with_fields(lockstep=False)
             check_fit(self._method, self._problem)
             setting = self._method, self._problem, self._key
             packing = Packing.of(setting)
             self._setting = jax.device_put(packing.pack(setting, np), host_device())
             self._replay = replay_for(packing, self._x64, revision_of(self._method, self._problem))
         self._bindings = self._problem.bindings
-        self._present_editions = _editions(self._method)
         for binding in self._bindings:  # with a memory, so that a replay calls no constraint again
             binding.x64 = jax.config.jax_enable_x64
             binding.memory = {}
@@ -139,19 +137,20 @@ class AskTell:
         state, ledger = self._replay.progress.unpack(jax.device_get(self._progress))
         return state, state.replace(ledger=ledger)
 
+    def _set_states(self, state: State, latest: State) -> None:
+        self._progress = self._replay.progress.pack((state, latest.ledger), np)
+
     def __getstate__(self) -> dict[str, object]:
         state, latest = self._states()
-        return {name: vars(self)[name] for name in _PICKLED} | {"_state": state, "_latest": latest}
+        kept = {name: vars(self)[name] for name in _PICKLED}
+        return kept | {"_state": state, "_latest": latest, "_editions": editions_of(self._method)}
 
-    def __setstate__(self, saved: dict[str, Any]) -> None:
-        saved = upgrade_ask_tell(saved)
+    def _restore(self, saved: dict[str, Any]) -> None:
         vars(self).update({name: saved[name] for name in _PICKLED})
         self._connect()
         self._progress = None
         if saved["_state"] is not None:
-            model, _ = self._replay.progress.abstract_tree()
-            state = add_later_parts(saved["_state"], model)
-            self._progress = self._replay.progress.pack((state, saved["_latest"].ledger), np)
+            self._set_states(saved["_state"], saved["_latest"])
 
     def _go_on(self, told: np.ndarray) -> None:
         """Until values are needed, or the run is done. If a constraint raises, nothing has changed."""
@@ -205,18 +204,16 @@ class AskTell:
         """
         if not self._asked:
             raise RuntimeError("call ask before each tell")
-        asked = self._points
         answers = self._read_answers(values, constraints)
         if (constraints is not None) != self._problem.returns_constraints:
             if constraints is None or self._latest() is not None:
                 raise ValueError("tell needs constraints every time or never")
             self._settings["constraints"] = [*as_list(self._settings["constraints"]), RETURNED]
             self._begin()
-        if self._editions == self._present_editions:
-            self._go_on(np.concatenate([self._told.reshape(-1, answers.shape[1]), answers]))
-        else:
-            self._go_on(end_older_step(self, asked, answers))
-            self._editions = self._present_editions
+        self._take_answers(answers)
+
+    def _take_answers(self, answers: np.ndarray) -> None:
+        self._go_on(np.concatenate([self._told.reshape(-1, answers.shape[1]), answers]))
 
     def _read_answers(self, values: ArrayLike | Sequence[ArrayLike], constraints: PointLike | None) -> np.ndarray:
         """A row for each point: its values, and then its constraints."""

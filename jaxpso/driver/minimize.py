@@ -10,12 +10,12 @@ from jaxpso.core.state import State
 from jaxpso.driver.keywords import advise_on_keywords
 from jaxpso.driver.result import Result
 from jaxpso.driver.solve import solve
+from jaxpso.driver.states import read_options
 from jaxpso.methods import MethodLike
 from jaxpso.objective.constraints import Constraints
 from jaxpso.runtime.devices import DeviceChoice
 from jaxpso.runtime.history import History
 from jaxpso.runtime.kernels import KernelChoice
-from jaxpso.runtime.options import Options
 from jaxpso.runtime.polish import Optimiser
 from jaxpso.space.variables import BoundsLike
 
@@ -102,4 +102,4 @@ def minimize(
         >>> print(result.x.round(2), result.success)
         [1. 1. 1.] True
     """
-    return solve(Options(**locals()))
+    return solve(read_options(locals()))

@@ -30,7 +30,7 @@ from jaxpso.driver.split_step import OptimizerState, SplitStep
 from jaxpso.driver.states import kind_of_result
 from jaxpso.driver.telling import batches_of, check_told_shape, chosen_method, told_problem
 from jaxpso.methods import METHODS, MethodLike
-from jaxpso.migrations.states import has_moved_centres
+from jaxpso.migrations.optimizer import choose_problem, make_former_problem
 from jaxpso.objective.constraints import Constraints
 from jaxpso.objective.limits import HOST_WIDTH, to_host_width
 from jaxpso.objective.outputs import constraint_values
@@ -67,7 +67,7 @@ class Optimizer(Frozen):
     method: Method
     problem: Problem
     batch_size: int = static()  # the rows of every `ask`
-    problem_of_format_3: Problem | None = None  # if its open bounds had other coordinates
+    former_problem: Problem | None = None  # for the migrations
 
     @advise_on_keywords
     @use_jax_defaults()
@@ -111,15 +111,11 @@ class Optimizer(Frozen):
             chosen = with_batch_size(chosen, rows)  # since every row counts
             if not is_traced(problem.max_evals) and problem.max_evals < 2 * rows:
                 raise ValueError(f"with stochastic=True, max_evals must be at least two batches of {rows} points")
-        former = None
-        if has_moved_centres(problem):
-            former = told_problem(at_start=True, **settings)[0]
-        vars(self).update(method=chosen, problem=problem, batch_size=rows, problem_of_format_3=former)
+        former = make_former_problem(problem, settings)
+        vars(self).update(method=chosen, problem=problem, batch_size=rows, former_problem=former)
 
     def _for(self, state: OptimizerState) -> Self:
-        if state.is_of_format_3 and self.problem_of_format_3 is not None:
-            return self.replace(problem=self.problem_of_format_3)
-        return self
+        return self.replace(problem=choose_problem(state, self.problem, self.former_problem))
 
     def init(self, key: Seed) -> OptimizerState:
         """Start a search. Nothing is evaluated yet.

@@ -12,11 +12,11 @@ from jaxpso.core.state import State
 from jaxpso.driver.keywords import advise_on_keywords
 from jaxpso.driver.pareto_result import ParetoResult
 from jaxpso.driver.solve import solve
+from jaxpso.driver.states import read_options
 from jaxpso.methods import MethodLike
 from jaxpso.objective.constraints import Constraints
 from jaxpso.runtime.devices import DeviceChoice
 from jaxpso.runtime.kernels import KernelChoice
-from jaxpso.runtime.options import Options
 from jaxpso.space.variables import BoundsLike
 
 
@@ -71,4 +71,4 @@ def pareto(
     """
     method = method or "smpso"
     objectives = True if objectives is None else objectives
-    return solve(Options(**locals()))
+    return solve(read_options(locals()))

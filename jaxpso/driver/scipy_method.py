@@ -18,12 +18,12 @@ from jaxpso.base.types import Objective
 from jaxpso.core.status import Status
 from jaxpso.driver.result import Result
 from jaxpso.driver.solve import solve
+from jaxpso.driver.states import read_options
 from jaxpso.objective.constraints import Constraints, StandardForm, standard_forms
 from jaxpso.objective.host import host, on_host
 from jaxpso.objective.limits import excess
 from jaxpso.objective.outputs import constraint_values
 from jaxpso.runtime.devices import default_precision
-from jaxpso.runtime.options import Options
 from jaxpso.space.box import Box, as_box
 from jaxpso.space.domain import in_float32
 from jaxpso.space.variables import BoundsLike
@@ -99,7 +99,7 @@ def scipy_method(
     options |= {"callback": None if callback is None else relay, "each_step": callback is not None}
     if maxiter is not None:
         options["max_steps"] = whole("maxiter", min(maxiter, 2e9), least=0)
-    result = solve(Options(fun=inner, bounds=box, **options))
+    result = solve(read_options({"fun": inner, "bounds": box} | options))
 
     converted = _convert(result, scalar)
     if np.any(np.asarray(result.status) == Status.INTERRUPTED):

@@ -38,7 +38,6 @@ class OptimizerState(Frozen):
     first_points: Points | None  # which the first `ask` gives, unless the method's steps ask for them
     untold: Flag  # `steps < 0` for a CPU: it is the same in every run, so a branch on it outlasts `vmap`
     noise: NoisyProgress | None = None
-    is_of_format_3: bool = static(False)  # and has coordinates, which open bounds then read in another way
 
     @property
     def best_x(self) -> Point:

@@ -1,5 +1,7 @@
 """Between the state that a user holds and the one that a job runs."""
 
+from typing import Any
+
 import jax
 
 from jaxpso.base.arrays import namespace, standard_promotion
@@ -8,12 +10,16 @@ from jaxpso.core.problem import Problem
 from jaxpso.core.state import State
 from jaxpso.driver.pareto_result import ParetoResult
 from jaxpso.driver.result import Result
-from jaxpso.migrations.states import add_later_parts
+from jaxpso.migrations.states import add_later_parts, fit_call_to_state
 from jaxpso.runtime.evaluations import with_log_rows
 from jaxpso.runtime.job import Job
 from jaxpso.runtime.options import Options
 from jaxpso.runtime.programs import state_shapes
 from jaxpso.runtime.resumed_history import move_to_grid
+
+
+def read_options(arguments: dict[str, Any]) -> Options:
+    return Options(**fit_call_to_state(arguments))
 
 
 def unbundle(state: State, problem: Problem) -> State:

@@ -23,11 +23,11 @@ def _never_called(points: Point) -> NoReturn:
     raise AssertionError("the values of AskTell are told")
 
 
-def told_problem(bounds: BoundsLike | None, at_start: bool = False, **settings: Any) -> tuple[Problem, View]:
-    """A problem whose values are told, and how its points look to the user. See `around` for `at_start`."""
+def told_problem(bounds: BoundsLike | None, **settings: Any) -> tuple[Problem, View]:
+    """A problem whose values are told, and how its points look to the user."""
     if settings.get("objectives") is True:
         raise ValueError("with ask and tell, objectives must be the number of objectives, not True")
-    box = as_bounds(bounds, settings.get("x0"), settings.pop("scale", None), at_start)
+    box = as_bounds(bounds, settings.get("x0"), settings.pop("scale", None))
     problem = Problem(host(_never_called), box, **settings)
     return problem.with_fields(fun=Told.nothing(problem.fun.widths, problem.dtype)), problem.view(box)
 

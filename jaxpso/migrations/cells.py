@@ -1,8 +1,11 @@
 """What the cells of study formats 1 and 2 leave unsaid. Format 1 described methods and problems in study.json alone."""
 
+import warnings
 from typing import Any
 
 from jaxpso.base.types import JsonObject
+
+Key = tuple[str, str]  # a method and a problem
 
 # Format 1 knew no constraints, integers or chosen instances.
 PLAIN_PROBLEM: JsonObject = {"instances": None, "equality_tol": None, "integers": []}
@@ -18,8 +21,10 @@ def guess_problem(cell: Any) -> JsonObject:
     return problem
 
 
-def guess_gradients(cell: Any, method: JsonObject, problem: JsonObject) -> bool:
-    """Whether a cell that does not say so had JAX's derivatives. At its time, every JAX function gave them."""
+def read_gradients(cell: Any, method: JsonObject, problem: JsonObject) -> bool:
+    """Whether a cell had JAX's derivatives. If it does not say, every JAX function gave them at its time."""
+    if "gradients" in cell.about:
+        return cell.about["gradients"]
     problem = cell.about.get("described", {}).get("problems", problem)
     is_in_jax = "name" in problem or problem.get("program") is not None
     descends = "hybrid_pso" in str(method) and not problem.get("stochastic")
@@ -32,8 +37,29 @@ def goes_on_with_gradients(cell: Any, wanted: bool) -> bool:
     return wanted or "gradients" not in cell.about
 
 
-def lacks_digest(stored: JsonObject, wanted: JsonObject) -> bool:
+def _lacks_digest(stored: JsonObject, wanted: JsonObject) -> bool:
     """Whether the description of a method or a problem says too little to notice an edit."""
     if stored.keys() & {"code", "digest"}:
         return False
     return "digest" in wanted or "name" not in stored
+
+
+def settle_unchecked_cells(
+    cells: dict[Key, Any], standing: dict[Key, JsonObject], wanted: JsonObject, rerun: bool
+) -> list[Key]:
+    """Of the cells that say too little, those to compute again. Without `rerun` they stay, with a warning."""
+    unchecked = {
+        name
+        for key, described in standing.items()
+        for kind, name in zip(("methods", "problems"), key, strict=True)
+        if name in wanted[kind] and _lacks_digest(described[kind], wanted[kind][name])
+    }
+    if rerun:
+        return [key for key, cell in cells.items() if unchecked & set(key) and "described" not in cell.about]
+    if unchecked:
+        warnings.warn(
+            f"the cells of {', '.join(sorted(unchecked))} do not record their code in full, and are taken to be of the "
+            "present code. If it has changed since, choose another folder",
+            stacklevel=3,
+        )
+    return []

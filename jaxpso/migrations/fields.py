@@ -52,11 +52,6 @@ def _upgrade_result(saved: Fields) -> Fields:
     return {"nfail": np.zeros_like(saved["nfev"])} | saved
 
 
-def _upgrade_optimizer_state(saved: Fields) -> Fields:
-    has_coordinates = saved["search"].ledger.coordinates is not None
-    return {"is_of_format_3": has_coordinates} | saved
-
-
 def _upgrade_phased_swarm(saved: Fields) -> Fields:
     return {"spread": 0 * abs(saved["direction"])} | saved
 
@@ -99,21 +94,11 @@ def _upgrade_descent(saved: Fields) -> Fields:
     }
 
 
-def upgrade_ask_tell(saved: Fields) -> Fields:
-    """A replay must come to the points that were asked for, so an older search keeps its ways."""
-    added = {"_repairs": False, "_editions": {1}, "_batch_size": None}
-    told = saved["_told"]
-    if told.ndim == 1:
-        told = told[:, None]
-    return added | saved | {"_told": told, "_settings": {"at_start": True} | saved["_settings"]}
-
-
 _UPGRADES: dict[str, Callable[[Fields], Fields]] = {
     "CMA": _upgrade_cma,
     "Descent": _upgrade_descent,
     "HybridState": _upgrade_hybrid_state,
     "Ledger": _upgrade_ledger,
-    "OptimizerState": _upgrade_optimizer_state,
     "ParetoResult": _upgrade_result,
     "PhasedSwarm": _upgrade_phased_swarm,
     "Result": _upgrade_result,

@@ -1,12 +1,12 @@
 """The names in older pickles, and what they are called now.
 
-Pickles of formats 1 and 2 name each class by its module. Importing one of these modules gives a stand-in that finds
-the class wherever it is now. Later formats name only the class, so moving it needs no entry here.
+Pickles of formats 1 and 2 name each class by its module. Those of the modules that are gone have a stand-in, which
+finds the class wherever it is now. Later formats name only the class, so moving it needs no entry here.
 """
 
+import functools
 import importlib
 import sys
-from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 MODULES = {
@@ -33,27 +33,22 @@ FIELDS = {
     "CMA": {"spread": "sigma"},
     "Descent": {"slopes": "jacobian"},
     "HybridState": {"brood": "genetic", "allowances": "budgets"},
+    "Optimizer": {"problem_of_format_3": "former_problem"},
 }
 
 
-class _OldModules:
-    """An import hook. It comes after Python's own, and answers only for `MODULES`."""
-
-    names = frozenset(f"jaxpso.{folder}.{name}" for folder, names in MODULES.items() for name in names.split())
-
-    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if name in self.names else None  # type: ignore[arg-type]
-
-    def create_module(self, spec: ModuleSpec) -> None:
-        return None
-
-    def exec_module(self, module: ModuleType) -> None:
+def _find_class(module: str, name: str) -> type:
+    if name.lstrip("_")[:1].isupper():  # tools ask every module for `__file__` and such
         importlib.import_module("jaxpso.public")  # which defines every class
         classes = importlib.import_module("jaxpso.base.pickles").CLASSES
-        renamed = {old.rpartition(".")[::2]: new for old, new in CLASSES.items()}
-        vars(module).update(classes)
-        vars(module).update({old: classes[new] for (home, old), new in renamed.items() if home == module.__name__})
+        if found := classes.get(CLASSES.get(f"{module}.{name}", name)):
+            return found
+    raise AttributeError(f"module {module!r} has no attribute {name!r}")
 
 
-def install_old_modules() -> None:
-    sys.meta_path.append(_OldModules())
+def add_former_modules() -> None:
+    for folder, names in MODULES.items():
+        for name in names.split():
+            module = ModuleType(f"jaxpso.{folder}.{name}")
+            vars(module)["__getattr__"] = functools.partial(_find_class, module.__name__)
+            sys.modules[module.__name__] = module

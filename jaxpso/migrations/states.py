@@ -1,18 +1,18 @@
 """What an older state needs beyond its fields: parts whose shapes only its problem can tell, its method and its box."""
 
+from typing import Any
+
 import jax
 import numpy as np
 from jax import Array
 from jaxtyping import PyTree
 
 from jaxpso.base.checks import is_traced
-from jaxpso.base.frozen import Frozen, find_nodes
-from jaxpso.core.problem import Problem
+from jaxpso.base.frozen import Frozen
 from jaxpso.core.resuming import has_other_coordinates
 from jaxpso.core.state import State
 from jaxpso.methods.eigen_pso import EigenSwarm
-from jaxpso.space.box import Box
-from jaxpso.space.unbounded import Unbounded
+from jaxpso.migrations.coordinates import centre_on_start
 from jaxpso.space.variables import MixedBox, as_bounds
 
 _LATER_PARTS = {"HybridState": ("seen", "tried"), "CMA": ("watch",)}  # they begin as zeros
@@ -38,25 +38,16 @@ def add_later_parts(state: State, model: State) -> State:
     return state.replace(swarm=fill(state.swarm, model.swarm))
 
 
-def find_former_default(state: State | None) -> str | None:
-    """A state goes on under the default method that made it."""
-    if state is not None and isinstance(state.swarm, EigenSwarm):
-        return "eigen_pso"
-    return None
-
-
-def choose_box(state: State | None, bounds: object, x0: object, scale: object) -> Box:
-    """Before format 4, open bounds were always centred on the start. Such a state goes on with those."""
-    box = as_bounds(bounds, x0, scale)
-    if state is None or not isinstance(box, MixedBox) or is_traced(state, box):
-        return box
-    if has_other_coordinates(state, box.variables):
-        at_start = as_bounds(bounds, x0, scale, at_start=True)
-        if isinstance(at_start, MixedBox) and not has_other_coordinates(state, at_start.variables):
-            return at_start
-    return box
-
-
-def has_moved_centres(problem: Problem) -> bool:
-    """Whether it has open bounds that format 3 would have given other coordinates."""
-    return any(kind.starts is not None for kind in find_nodes(Unbounded, problem.variables))
+def fit_call_to_state(arguments: dict[str, Any]) -> dict[str, Any]:
+    """A state goes on under the default method that made it, and in the coordinates that it has."""
+    state = arguments.get("state")
+    if not isinstance(state, State):
+        return arguments
+    if arguments["method"] is None and isinstance(state.swarm, EigenSwarm):
+        arguments = arguments | {"method": "eigen_pso"}
+    box = as_bounds(arguments["bounds"], arguments.get("x0"), arguments.get("scale"))
+    if isinstance(box, MixedBox) and not is_traced(state, box) and has_other_coordinates(state, box.variables):
+        centred = centre_on_start(box)
+        if isinstance(centred, MixedBox) and not has_other_coordinates(state, centred.variables):
+            return arguments | {"bounds": centred, "scale": None}
+    return arguments

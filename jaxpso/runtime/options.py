@@ -14,14 +14,13 @@ from jaxpso.core.method import Method
 from jaxpso.core.problem import Problem
 from jaxpso.core.state import State
 from jaxpso.methods import DEFAULT_METHOD, as_method
-from jaxpso.migrations.states import choose_box, find_former_default
 from jaxpso.objective.constraints import Constraints
 from jaxpso.objective.host import on_host
 from jaxpso.runtime.devices import DeviceChoice
 from jaxpso.runtime.history import History, as_history
 from jaxpso.runtime.kernels import KernelChoice, check_kernel
 from jaxpso.runtime.polish import Optimiser, check_polisher
-from jaxpso.space.variables import BoundsLike
+from jaxpso.space.variables import BoundsLike, as_bounds
 
 _OF_THE_PROBLEM = frozenset(inspect.signature(Problem).parameters)
 
@@ -69,8 +68,7 @@ class Options:
         state = self.state
         if state is not None and not isinstance(state, State):
             raise TypeError(f"state must be the `state` of an earlier result, not {type(state).__name__}")
-        default = find_former_default(state) or DEFAULT_METHOD
-        self.method = as_method(default if self.method is None else self.method)
+        self.method = as_method(DEFAULT_METHOD if self.method is None else self.method)
         self.kernel = check_kernel(self.kernel)
         if self.runs is not None:
             self.runs = whole("runs", self.runs)
@@ -82,7 +80,7 @@ class Options:
             raise TypeError(f"callback must be a function, not {self.callback!r}")
         if np.any(getattr(self.bounds, "keep_feasible", False)) and not self.method.traits.stays_in_box:
             raise ValueError('the bounds have keep_feasible, but boundary="none" evaluates points outside them')
-        self.bounds = choose_box(state, self.bounds, self.x0, self.scale)
+        self.bounds = as_bounds(self.bounds, self.x0, self.scale)
         self.history = as_history(self.history)
         self.scale = None  # the bounds now have it
         check_polisher(self.polish)

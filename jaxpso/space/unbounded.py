@@ -163,11 +163,8 @@ def is_open(*ends: AnyArray) -> bool:
     return any(not is_traced(end) and bool(np.isinf(np.asarray(end)).any()) for end in ends)
 
 
-def around(name: str, bounded: Real, x0: object, scale: object, at_start: bool) -> Unbounded:
-    """The kind for one array of variables. The default scale is the first start's size, or 1.
-
-    `at_start` puts every centre at that start, and gives no zoom.
-    """
+def around(name: str, bounded: Real, x0: object, scale: object) -> Unbounded:
+    """The kind for one array of variables. The default scale is the first start's size, or 1."""
     shape = bounded.shape
     given = as_arrays(f"x0: {name}", x0)
     if not hasattr(given, "shape") or given.shape[given.ndim - len(shape) :] != shape or given.ndim > len(shape) + 1:
@@ -181,8 +178,6 @@ def around(name: str, bounded: Real, x0: object, scale: object, at_start: bool) 
     elif not (np.isfinite(starts[0]).all() and np.isfinite(np.asarray(lengths)).all() and (lengths > 0).all()):
         raise ValueError(f"for {name}, x0 must be finite and scale above 0, not {starts[0]} and {lengths}")
     kind = Unbounded(shape=shape, low=bounded.low, high=bounded.high, centre=starts[0], scale=lengths)
-    if at_start:
-        return kind
     return _fit_to_starts(kind, starts, may_zoom=scale is None)
 
 

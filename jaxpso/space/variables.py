@@ -256,8 +256,8 @@ class ScipyBounds(Protocol):
 BoundsLike: TypeAlias = Box | Kind | ScipyBounds | Sequence[object] | Mapping[Any, object] | np.ndarray | Array
 
 
-def as_bounds(bounds: object, x0: object = None, scale: object = None, at_start: bool = False) -> Box:
-    """`as_box`, or a `MixedBox` for kinds of variable and for open bounds. See `around` for `at_start`."""
+def as_bounds(bounds: object, x0: object = None, scale: object = None) -> Box:
+    """`as_box`, or a `MixedBox` for kinds of variable and for open bounds."""
     if bounds is None:
         if x0 is None:
             raise ValueError(f"without bounds, {NEEDS_START}")
@@ -267,7 +267,7 @@ def as_bounds(bounds: object, x0: object = None, scale: object = None, at_start:
             bounds = as_box(bounds).fit_to(x0)
         if not is_open(*jax.tree.leaves((bounds.lower, bounds.upper))):
             return _without_scale(bounds, scale)
-        kinds = _around(jax.tree.map(Real, bounds.lower, bounds.upper), x0, scale, at_start)
+        kinds = _around(jax.tree.map(Real, bounds.lower, bounds.upper), x0, scale)
         box = MixedBox(kinds)
         vars(box)["sorted_names"] = bounds.sorted_names
         single = {leaf.dtype for leaf in jax.tree.leaves(bounds)} == {np.dtype(np.float32)}
@@ -276,7 +276,7 @@ def as_bounds(bounds: object, x0: object = None, scale: object = None, at_start:
         return box.replace(lower=box.lower.astype(np.float32), upper=box.upper.astype(np.float32))
     if not any(map(_is_open, find_nodes(Kind, bounds))):
         return _without_scale(MixedBox(bounds), scale)
-    box = MixedBox(_around(bounds, x0, scale, at_start))
+    box = MixedBox(_around(bounds, x0, scale))
     vars(box)["sorted_names"] = names_if_reordered(bounds)
     return box
 
@@ -291,7 +291,7 @@ def _is_open(kind: object) -> bool:
     return isinstance(kind, Real) and not kind.log and is_open(kind.low, kind.high)
 
 
-def _around(tree: object, x0: object, scale: Any, at_start: bool) -> object:
+def _around(tree: object, x0: object, scale: Any) -> object:
     """The kinds, with each `Real` that is open centred on its start."""
     if x0 is None:
         raise ValueError(NEEDS_START)
@@ -309,7 +309,7 @@ def _around(tree: object, x0: object, scale: Any, at_start: bool) -> object:
     except ValueError as error:
         raise ValueError(f"x0 and scale must have the structure of the bounds: {error}") from None
     kinds = [
-        around(f"x{jax.tree_util.keystr(path)}", kind, start, length, at_start) if _is_open(kind) else kind
+        around(f"x{jax.tree_util.keystr(path)}", kind, start, length) if _is_open(kind) else kind
         for (path, kind), start, length in zip(found, starts, scales, strict=True)
     ]
     return jax.tree.unflatten(treedef, kinds)

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxpso.base.checks import one_of
 from jaxpso.base.types import JsonObject
-from jaxpso.migrations.cells import guess_gradients
+from jaxpso.migrations.cells import read_gradients
 from jaxpso.problems.lookup import FIRST_INSTANCE
 
 Key = tuple[str, str]
@@ -131,13 +131,11 @@ class Results:
 
     def had_gradients(self, method: str) -> list[str]:
         """The problems on which a method had JAX's derivatives."""
-
-        def had(problem: str, cell: Cell) -> bool:
-            if "gradients" in cell.about:
-                return cell.about["gradients"]
-            return guess_gradients(cell, self.methods[method], self.problems[problem])
-
-        return [problem for (label, problem), cell in self.cells.items() if label == method and had(problem, cell)]
+        return [
+            problem
+            for (label, problem), cell in self.cells.items()
+            if label == method and read_gradients(cell, self.methods[method], self.problems[problem])
+        ]
 
     def budget(self, problem: str) -> int:
         return (self.settings | self.problems[problem])["max_evals"]

@@ -1,11 +1,9 @@
 """Dropping traces from JAX's caches, which would keep each one, with its arrays, for as long as its function lives.
 
-JAX has no public way short of clearing everything. If its inner caches are not as expected, nothing is dropped.
+JAX has no public way short of clearing everything. So `retracing.py` tries this out before it relies on it.
 """
 
 import collections
-import contextlib
-import functools
 import importlib
 from collections.abc import Callable
 from typing import Any
@@ -13,23 +11,13 @@ from typing import Any
 _CACHES = {"jax._src.interpreters.partial_eval": "trace_to_jaxpr", "jax._src.pjit": "_infer_params_cached"}
 
 
-@functools.cache
-def _caches() -> list[Any]:
-    found = []
-    for module, name in _CACHES.items():
-        with contextlib.suppress(ImportError, AttributeError):
-            found.append(getattr(importlib.import_module(module), name))
-    return found
-
-
 def forget_traces(is_stale: Callable[[tuple[object, ...]], bool], patience: int) -> None:
-    """Those whose context `is_stale`.
+    """Those whose context `is_stale`. It may raise anything if JAX has changed.
 
     A function's traces can only go all together. So if it has others, it keeps fewer than `patience` stale ones.
     """
-    for cache in _caches():
-        with contextlib.suppress(AttributeError, TypeError, ValueError, SystemError):
-            _forget_in(cache, is_stale, patience)
+    for module, name in _CACHES.items():
+        _forget_in(getattr(importlib.import_module(module), name), is_stale, patience)
 
 
 def _forget_in(cache: Any, is_stale: Callable[[tuple[object, ...]], bool], patience: int) -> None:

@@ -111,6 +111,8 @@ def test_replace_changes_an_end_of_the_box_and_checks_what_it_gets():
         problem.replace(max_evals=-1)
     with pytest.raises(TypeError, match="max_eval"):
         problem.replace(max_eval=5)
+    with pytest.raises(TypeError, match="argument of Problem: 'lockstep'"):
+        problem.replace(lockstep=True)
     with pytest.raises(ValueError, match="make a new Problem"):
         jax.jit(lambda problem: problem.replace(args=(2.7,)))(problem)
 

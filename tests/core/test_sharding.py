@@ -16,10 +16,8 @@ print("seeds", [shard.index[0].start for shard in found.addressable_shards])
 """
 
 
-def test_on_four_devices(pytestconfig):
+def test_on_four_devices():
     command = ["-m", "pytest", "-q", "-p", "no:cacheprovider", "tests/core/sharded_cases.py"]
-    if pytestconfig.getoption("sample"):
-        command.append("--sample")
     assert " passed" in python(*command, cwd=ROOT, JAX_NUM_CPU_DEVICES="4").stdout
 
 

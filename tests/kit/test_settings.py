@@ -53,15 +53,15 @@ def test_a_plain_setting_may_be_a_schedule(inertia):
     np.testing.assert_allclose(midway, constant, atol=1e-6)  # optax computes in float32
 
 
-def test_a_whole_number_may_still_be_used_as_an_array_or_be_swept():
+def test_a_whole_number_and_a_flag_are_pythons_own_and_the_number_can_be_swept():
     class Earlier(jaxpso.SwarmMethod):
         rounds: int = 2
         damped: bool = True
 
         def velocity(self, swarm, rows, search):
+            assert self.damped is True
             assert (jnp.int32(1) + self.rounds).dtype != np.int64
-            inertia = self.damped.astype(float) / self.rounds.astype(jnp.int32)
-            return self.classic(swarm, rows, search, inertia, 1.5, 1.5)
+            return self.classic(swarm, rows, search, 1 / jnp.asarray(self.rounds, search.dtype), 1.5, 1.5)
 
     def solve(rounds):
         return minimize(sphere, BOX, Earlier(rounds=rounds), 200).fun

@@ -14,6 +14,7 @@ import jaxpso
 from jaxpso import PARETO_METHODS, AskTell, Bits, Box, Choice, History, Integer, Real, host, minimize, pareto
 from jaxpso.base import pickles
 from jaxpso.migrations import names
+from jaxpso.objective.digests.data_digest import data_digest
 
 BOX = Box([-3.0, 0.0, 1.0], [2.0, 4.0, 9.0])
 CENTRE = np.array([1.0, 0.5, 8.0])
@@ -70,7 +71,7 @@ def samples(labels_by_format):
     return pytest.mark.parametrize(("format", "label"), cases)
 
 
-@samples({2: FEATURES, 3: FEATURES | SINCE_FORMAT_3, 4: FEATURES | SINCE_FORMAT_3 | SINCE_FORMAT_4})
+@samples({2: FEATURES, 3: FEATURES | SINCE_FORMAT_3, 4: FEATURES | SINCE_FORMAT_3 | SINCE_FORMAT_4, 5: ["open bounds"]})
 def test_a_state_with_each_feature(format, label):
     state = pickled_again(stored(format, "features")[label])
     fun, bounds, options, least = (FEATURES | SINCE_FORMAT_3 | SINCE_FORMAT_4)[label]
@@ -98,7 +99,7 @@ def test_a_front(format, name):
     assert np.median(np.sqrt(result.front()[1]).sum(1)) == pytest.approx(0.75**0.5, rel=0.05)  # on the line between
 
 
-@samples({3: ["default", "pso", "pso, before the first tell"], 4: ["default", "pso"]})
+@samples({3: ["default", "pso", "pso, before the first tell"], 4: ["default", "pso"], 5: ["pso"]})
 def test_the_state_of_an_optimizer(format, label, as_a_user):
     optimizer = jaxpso.Optimizer(BOX, None if label == "default" else "pso", 2000)
     stored_optimizer, state, asked = pickled_again(stored(format, "optimizer")[label])
@@ -134,7 +135,7 @@ ASK_TELL = {
 }
 ASK_TELL[2] += ["restarts, a schedule and constraints", "before the first tell"]
 ASK_TELL[3] = ASK_TELL[2]
-ASK_TELL[4] = ["default, within a step", "apso, within a step"]
+ASK_TELL[4] = ASK_TELL[5] = ["default, within a step", "apso, within a step"]
 
 
 @samples(ASK_TELL)
@@ -185,3 +186,27 @@ def test_every_old_name_leads_to_a_class_and_its_fields():
     assert set(names.CLASSES.values()) <= pickles.CLASSES.keys()
     for name, fields in names.FIELDS.items():
         assert set(fields.values()) <= pickles.CLASSES[name].__dataclass_fields__.keys()
+
+
+def test_importing_sets_no_hook():
+    now = "[list(one) for one in (sys.meta_path, sys.path_hooks, sys.path)], builtins.__import__"
+    script = f"import builtins, sys, jax, optax; before = {now}; from jaxpso import *; print(before == ({now}))"
+    assert python("-c", script).stdout == "True\n"
+
+
+def test_no_stand_in_hides_a_module():
+    former = [ROOT / "jaxpso" / folder / name for folder, own in names.MODULES.items() for name in own.split()]
+    assert len(former) > 10
+    assert not [path for path in former if path.exists() or path.with_suffix(".py").exists()]
+
+
+@pytest.mark.parametrize(
+    ("data", "digest"),
+    [
+        (Box(-1.0, 2.0, 3), "8f204a4c295a"),
+        ({"n": Integer(0, 5)}, "c88216c0745d"),
+        (jaxpso.pso(swarm_size=7), "243262ffa89f"),
+    ],
+)
+def test_a_new_format_of_pickles_leaves_the_digests_of_stored_cells(data, digest, as_a_user):
+    assert data_digest(data)[0].startswith(digest)

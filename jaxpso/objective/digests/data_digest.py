@@ -18,11 +18,13 @@ from typing import Any
 import numpy as np
 from jax import Array
 
+import jaxpso
 from jaxpso.objective.digests.code_digest import Walk, is_users, is_users_function, walk_twice
 from jaxpso.objective.host import on_host
 from jaxpso.objective.per_run import PerRun
 
 UNSEEN = "unseen: "
+_FORMAT_IN_DIGESTS = 4
 # These hold nothing that a value could depend on.
 _NO_DATA = (
     Executor,
@@ -81,6 +83,8 @@ class _DeepWalk(Walk):
         except Exception:
             self.opaque.add(type(node).__name__)
         else:
+            if parts[0] is jaxpso.unpickle:  # a new format of pickles must not change the digest
+                parts = parts[0], (_FORMAT_IN_DIGESTS, *parts[1][1:])
             self.visit(parts if isinstance(parts, str) else [*parts[1:3], *(list(one or ()) for one in parts[3:5])])
 
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from jaxpso.base.types import JsonObject
+from jaxpso.studies import analysis
 from jaxpso.studies.papers import agreement
 from jaxpso.studies.papers.measurements import GENERATIONS, JUMP, SHOWN_GENERATIONS
 from jaxpso.studies.papers.published import Outcomes, summary
 from jaxpso.studies.papers.summaries import mean_errors
 from jaxpso.studies.papers.thesis import TOPOLOGIES, quality_level
-from jaxpso.studies.reporting import analysis
 from jaxpso.studies.reporting.drawing import axes, panel, style
 from jaxpso.studies.reporting.page import Section, picture
 from jaxpso.studies.reporting.problem_plots import convergence, run_lengths, swarm_trace, trace_names

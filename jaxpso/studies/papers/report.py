@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from jaxpso.studies import analysis
 from jaxpso.studies.papers import agreement
 from jaxpso.studies.papers.agreement import Check
 from jaxpso.studies.papers.behaviour import behaviour
 from jaxpso.studies.papers.published import CREDITS, MAIN_TABLES, Outcomes
 from jaxpso.studies.papers.summaries import summaries
-from jaxpso.studies.reporting import analysis
 from jaxpso.studies.reporting.exports import RUN_COLUMNS, run_rows
 from jaxpso.studies.reporting.page import Section, write_page
 from jaxpso.studies.reporting.tables import Entry, Table, as_csv, mark_best, number

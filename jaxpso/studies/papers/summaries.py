@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxpso.studies import analysis, statistics
 from jaxpso.studies.papers.published import Outcomes, summary
 from jaxpso.studies.papers.thesis import quality_level
-from jaxpso.studies.reporting import analysis, statistics
 from jaxpso.studies.reporting.tables import Table, number
 from jaxpso.studies.results import Results
 

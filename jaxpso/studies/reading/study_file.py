@@ -1,6 +1,6 @@
 """Reading a study from a TOML file."""
 
-import codecs
+import json
 import re
 import tomllib
 import unicodedata
@@ -35,20 +35,14 @@ _TOO_DEEP = f"lists and tables are nested too deep: the limit is {MAX_DEPTH} lev
 _BACKSLASH = "a backslash between double quotes starts an escape: write / or use 'single quotes'"
 
 
-def _decode(raw: bytes, path: Path) -> str:
-    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif 0 in raw[:2]:  # UTF-16 without a mark: a TOML file starts with an ASCII character
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    else:
-        encoding = "utf-8-sig"
+def _read_text(path: Path) -> str:
+    raw = path.read_bytes()
     try:
-        return raw.decode(encoding)
+        text = raw.decode(json.detect_encoding(raw))  # TOML begins with ASCII, as JSON does
     except UnicodeDecodeError as error:
         line = raw[: error.start].count(b"\n") + 1
         raise ValueError(f"{path}, line {line}: this is not UTF-8 or UTF-16 text; save the file as UTF-8") from error
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
 def read_count(value: object) -> Any:
@@ -106,7 +100,7 @@ def read_study_file(path: Path) -> JsonObject:
         raise FileNotFoundError(f"there is no study file {path}")
     if path.stat().st_size > MAX_BYTES:
         raise ValueError(f"{path} is larger than {MAX_BYTES:,} bytes, the limit for a study file")
-    text = _decode(path.read_bytes(), path).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text = _read_text(path)
     settings: JsonObject = {}
     try:
         for given, value in _parse(text).items():

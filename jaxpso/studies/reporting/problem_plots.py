@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxpso.base.checks import one_of
-from jaxpso.studies.reporting import analysis
+from jaxpso.studies import analysis
 from jaxpso.studies.reporting.drawing import axes, finish_figure, legend, style, text
 from jaxpso.studies.reporting.tables import number
 from jaxpso.studies.results import Cell, Results

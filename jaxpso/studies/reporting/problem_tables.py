@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxpso.studies.reporting import analysis, statistics
+from jaxpso.studies import analysis, statistics
 from jaxpso.studies.reporting.tables import Entry, Table, mark_best, number
 from jaxpso.studies.reporting.verdict import against_control, count_comparisons, duels
 from jaxpso.studies.results import Results

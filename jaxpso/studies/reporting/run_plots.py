@@ -12,7 +12,7 @@ from jaxpso.driver.result import Result
 from jaxpso.objective.host import on_host
 from jaxpso.space.box import as_box
 from jaxpso.space.variables import BoundsLike
-from jaxpso.studies.reporting import analysis
+from jaxpso.studies import analysis
 from jaxpso.studies.reporting.drawing import axes
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jaxpso.studies.reporting import analysis, statistics
+from jaxpso.studies import analysis, statistics
 from jaxpso.studies.reporting.problem_tables import counts_over_time, dimensions
 from jaxpso.studies.reporting.tables import Table, mark_best
 from jaxpso.studies.reporting.targets import target_shares

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from jaxpso.studies.reporting import analysis, statistics
+from jaxpso.studies import analysis, statistics
 from jaxpso.studies.reporting.drawing import axes, finish_figure, style, text
 from jaxpso.studies.reporting.problem_tables import dimensions
 from jaxpso.studies.reporting.targets import target_lengths, target_shares

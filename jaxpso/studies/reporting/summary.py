@@ -4,7 +4,8 @@ import numpy as np
 
 from jaxpso.base.arrays import finite_or_none
 from jaxpso.base.types import JsonObject
-from jaxpso.studies.reporting import analysis, standings, statistics
+from jaxpso.studies import analysis, statistics
+from jaxpso.studies.reporting import standings
 from jaxpso.studies.reporting.problem_tables import MOST_LISTED_PROBLEMS, mean_table, median_table
 from jaxpso.studies.reporting.tables import printable
 from jaxpso.studies.reporting.targets import target_shares

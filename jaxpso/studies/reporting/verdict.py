@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxpso.studies.reporting import statistics
+from jaxpso.studies import statistics
 from jaxpso.studies.results import Results
 
 LEVEL = 0.05

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 
 from jaxpso.base.types import JsonObject
-from jaxpso.migrations.cells import lacks_digest
+from jaxpso.migrations.cells import settle_unchecked_cells
 from jaxpso.migrations.digests import describe_again, find_older_difference, has_older_digests
 from jaxpso.studies.reading.study import Study
 from jaxpso.studies.results import Cell, Key, normal_form
@@ -46,15 +46,8 @@ def admit(
             f"(rerun=True) to compute the {len(stale)} changed cells again and keep the old ones aside, or choose "
             "another folder"
         )
-    unchecked = _find_unchecked_names(held, wanted, stale)
-    if rerun:
-        stale |= {key: "" for key in held.cells if unchecked & set(key) and "described" not in held.cells[key].about}
-    elif unchecked:
-        warnings.warn(
-            f"the cells of {', '.join(sorted(unchecked))} do not record their code in full, and are taken to be of the "
-            "present code. If it has changed since, choose another folder",
-            stacklevel=2,
-        )
+    standing = {key: held.describe_cell(key) for key in held.cells.keys() - stale.keys()}
+    stale |= dict.fromkeys(settle_unchecked_cells(held.cells, standing, wanted, rerun), "")
     if stale:
         aside = folder.set_aside(list(stale), held.manifest)
         warnings.warn(f"{len(stale)} changed cells were moved to {aside.path}", stacklevel=2)
@@ -128,13 +121,3 @@ def _find_stale_cells(held: Contents, wanted: JsonObject, study: Study, names: N
         return None
 
     return {key: reason for key in held.cells if (reason := find_reason(key))}
-
-
-def _find_unchecked_names(held: Contents, wanted: JsonObject, stale: dict[Key, str]) -> set[str]:
-    """Methods and problems whose cells say too little to notice an edit."""
-    return {
-        name
-        for key in held.cells.keys() - stale.keys()
-        for kind, name in zip(KINDS, key, strict=True)
-        if name in wanted[kind] and lacks_digest(held.describe_cell(key)[kind], wanted[kind][name])
-    }
