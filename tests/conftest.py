@@ -45,7 +45,7 @@ def compilations():
 
 @pytest.fixture
 def as_a_user(tmp_path, monkeypatch):
-    """An empty folder, and JAX's default float32 on every thread."""
+    """An empty folder, JAX's default float32 on every thread, and XLA's optimiser."""
     monkeypatch.chdir(tmp_path)
     jax.config.update("jax_enable_x64", False)
     yield
@@ -54,8 +54,8 @@ def as_a_user(tmp_path, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def quick_compiles(request, monkeypatch):
-    """Most tests are of a program's logic, and would spend most of their time in LLVM's optimiser."""
-    quick = request.node.get_closest_marker("optimised") is None
+    """The other tests are of a program's logic, and save the time of LLVM's optimiser."""
+    quick = "as_a_user" not in request.fixturenames and request.node.get_closest_marker("optimised") is None
     jax.config.update("jax_disable_most_optimizations", quick)
     monkeypatch.setenv("JAX_DISABLE_MOST_OPTIMIZATIONS", str(quick))  # it changes last bits, so all processes share it
     if quick:

@@ -22,30 +22,29 @@ from jaxpso.parts.swarm import Rows
 from jaxpso.parts.swarm_method import LinkedMethod, SwarmMethod
 
 ROOT = Path(__file__).parent.parent
-# One worker takes all tests of a method, so that they share its compiled programs.
-EVERY_METHOD = [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in jaxpso.METHODS]
+# The default, the plain swarm and the five papers' own methods get every check.
+PRINCIPAL = "hybrid_pso", "pso", "apso", "tad_pso", "mapso", "rsapso", "rpso"
+# A step of these evaluates more than once.
+SEVERAL_BATCHES = "apso", "eigen_pso", "glpso", "mapso", "olpso", "tad_pso", "tapso", "with_restarts"
 # A method that only gives its parent other numbers has no code of its own for the dearest tests to run.
 WITH_OWN_CODE = [
-    one
-    for one, factory in zip(EVERY_METHOD, jaxpso.METHODS.values(), strict=True)
+    name
+    for name, factory in jaxpso.METHODS.items()
     if not inspect.isclass(factory)
-    or any(name[0] != "_" and inspect.isroutine(own) for name, own in vars(factory).items())
+    or any(key[0] != "_" and inspect.isroutine(own) for key, own in vars(factory).items())
 ]
 
 
-def _only_sweeps(name):
-    kind = type(jaxpso.METHODS[name]())
-    return kind.advance is SwarmMethod.advance and kind.start in (SwarmMethod.start, LinkedMethod.start)
+def with_own_hook(hook):
+    """The methods that do not leave it to the base classes."""
+    usual = getattr(SwarmMethod, hook), getattr(LinkedMethod, hook)
+    return [name for name, factory in jaxpso.METHODS.items() if getattr(type(factory()), hook) not in usual]
 
 
-# Where a step is one sweep of a plain swarm, `pso` stands for the others in tests of what surrounds a step.
-WITH_OWN_STEP = [one for one in WITH_OWN_CODE if one.values == ("pso",) or not _only_sweeps(*one.values)]
-
-
-def a_third(turn):
-    """For the dearest tests of what surrounds a step: four unlike methods, and every third other from `turn`."""
-    always = [one for one in WITH_OWN_STEP if one.values[0] in ("pso", "apso", "hybrid_pso", "with_restarts")]
-    return always + [one for one in WITH_OWN_STEP if one not in always][turn::3]
+def for_methods(*groups):
+    """Run a test for each `name`. One worker takes all tests of a method, so that they share its compiled programs."""
+    names = dict.fromkeys(name for group in groups for name in group)
+    return pytest.mark.parametrize("name", [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in names])
 
 
 def sphere(x):

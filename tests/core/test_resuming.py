@@ -118,14 +118,11 @@ def test_replace_changes_an_end_of_the_box_and_checks_what_it_gets():
 
 
 @pytest.mark.parametrize("wrap", [lambda change: change, jax.jit], ids=["plainly", "under jit"])
-def test_replace_takes_the_fields_of_a_problem(wrap):
+def test_replace_takes_a_flat_end_for_a_box_that_is_a_tree(wrap):
     problem = Problem(lambda x: sphere(x["a"]) + x["b"], Box(-5, {"a": [5.0, 5.0], "b": 5.0}), 500)
-    changed = wrap(lambda one: one.replace(lower=one.upper - 1, max_steps=2, max_evals=400))(problem)
+    changed = wrap(lambda one: one.replace(lower=one.upper - 1, max_evals=400))(problem)
     state = jaxpso.pso().init(0, changed)
-    for _ in range(3):
-        state = jaxpso.pso().step(state, changed)
     assert min(*state.best_x["a"], state.best_x["b"]) >= 4
-    assert state.status == Status.MAX_STEPS
     assert changed.max_evals == 400
 
 

@@ -64,7 +64,7 @@ class Launch(NamedTuple):
         return not same_bits(self.results(), self.results(backwards=True))
 
     def complaints(self, sanitizer, folder):
-        interpreter.build(self.source, folder / "kernel", ["-O1", *SANITIZERS[sanitizer]], main=_MAIN)
+        interpreter.build(self.source, folder / "kernel", ["-O0", *SANITIZERS[sanitizer]], main=_MAIN)
         files = [folder / str(place) for place in range(len(self.inputs) + len(self.outputs))]
         for array, file in zip(self.arrays(), files, strict=True):
             array.tofile(file)
@@ -101,8 +101,8 @@ def same_bits(these, those):
     return all(one.tobytes() == other.tobytes() for one, other in zip(these, those, strict=True))
 
 
-def assert_agrees(fun, *args, ulps=8):
-    """With XLA on the CPU. `fun` returns arrays by name.
+def assert_agrees(fun, *args, ulps=8, tolerance=None):
+    """With XLA on the CPU. `fun` returns arrays by name, and a `tolerance` is a function of that name.
 
     The bits must be the same in both orders of threads or, on a GPU, in a small block and in a large one.
     """
@@ -118,7 +118,7 @@ def assert_agrees(fun, *args, ulps=8):
     assert same_bits(results, others)
     for (name, wanted), found in zip(expected.items(), results, strict=True):
         if wanted.dtype.kind == "f":
-            close = ulps * np.finfo(wanted.dtype).eps
+            close = tolerance(name) if tolerance else ulps * np.finfo(wanted.dtype).eps
             np.testing.assert_allclose(found, wanted, close, close, err_msg=str(name), strict=True)
         else:
             np.testing.assert_array_equal(found, wanted, err_msg=str(name), strict=True)

@@ -19,6 +19,7 @@ from jaxpso.runtime.options import Options
 from jaxpso.runtime.programs import GroupStage
 
 H100 = Gpu(90)
+T4 = Gpu(75, multiprocessors=40, shared_bytes=64 * 1024, blocks=16, slowness_of_doubles=32)
 SMALL_CARD = Gpu(86, multiprocessors=28, shared_bytes=100 * 1024, blocks=16, slowness_of_doubles=64)
 
 
@@ -56,7 +57,13 @@ def test_a_card_with_little_shared_memory_holds_fewer_runs_and_gives_each_more_w
 
 @pytest.mark.parametrize(
     ("name", "runs", "gpu"),
-    [("mapso", 256, H100), ("rsapso", 256, H100), ("tad_pso", 1024, H100), ("rpso", 999, SMALL_CARD)],
+    [
+        ("mapso", 256, H100),
+        ("rsapso", 256, H100),
+        ("tad_pso", 1024, H100),
+        ("rpso", 999, SMALL_CARD),
+        ("apso", 999, T4),
+    ],
 )
 def test_the_blocks_that_are_planned_fit_on_a_multiprocessor(name, runs, gpu):
     plan = planned(name, runs, gpu)

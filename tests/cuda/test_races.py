@@ -1,14 +1,17 @@
 """No thread reads what another is writing, or outside its arrays; and the checks of that can fail."""
 
+import functools
+
 import pytest
 from emulation import SANITIZERS, same_bits, steps_of
-from support import rastrigin
+from support import for_methods, rastrigin
 
 import jaxpso
 
 BARRIER = "BARRIER();"
 
 
+@functools.cache
 def launch_for(name, warps=4, **settings):
     several = name in jaxpso.PARETO_METHODS
     fun = (lambda x: (rastrigin(x), x.sum())) if several else rastrigin
@@ -17,7 +20,7 @@ def launch_for(name, warps=4, **settings):
 
 
 @pytest.mark.parametrize("sanitizer", SANITIZERS)
-@pytest.mark.parametrize("name", ["rpso", "apso", "mapso", "smpso", "hybrid_pso"])
+@for_methods(["rpso", "apso", "mapso", "smpso", "hybrid_pso"])
 def test_the_sanitizers_find_nothing(name, sanitizer, tmp_path):
     assert not launch_for(name).complaints(sanitizer, tmp_path)
 

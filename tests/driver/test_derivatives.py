@@ -16,7 +16,11 @@ def tilted(x, a):
 
 
 def solved(fun, bounds=BOX, **options):
-    result = minimize(fun, bounds, max_evals=1500, **options)
+    """`pso` compiles sooner, but on a constraint it is not exact enough for differences."""
+    if "constraints" in options:
+        result = minimize(fun, bounds, max_evals=1500, **options)
+    else:
+        result = minimize(fun, bounds, "pso", 20_000, **options)
     return jnp.append(result.x, result.fun)
 
 
@@ -71,7 +75,7 @@ def test_analytic_ones_for_a_pytree_with_runs_in_float32(as_a_user):
         )
         return result.x["w"].sum() + result.fun[0]
 
-    np.testing.assert_allclose(jax.grad(solve)(jnp.array([0.5, -1.5])), [2 + 3, -6], atol=0.02)
+    np.testing.assert_allclose(jax.jit(jax.grad(solve))(jnp.array([0.5, -1.5])), [2 + 3, -6], atol=0.02)
 
 
 def test_a_custom_rule_is_used():
@@ -80,9 +84,8 @@ def test_a_custom_rule_is_used():
         return jnp.round(a)
 
     rounded.defjvp(lambda primal, tangent: (rounded(*primal), 5 * tangent[0]))
-    assert jax.grad(lambda a: minimize(lambda x: (x[0] - rounded(a)) ** 2, [(-3, 3)], "pso", 2000).x[0])(
-        1.2
-    ) == pytest.approx(5)
+    slope = jax.grad(lambda a: minimize(lambda x: (x[0] - rounded(a)) ** 2, [(-3, 3)], "pso", 2000).x[0])
+    assert slope(1.2) == pytest.approx(5)  # outside jit, for once
 
 
 @pytest.mark.parametrize(
@@ -97,11 +100,12 @@ def test_a_custom_rule_is_used():
 def test_where_there_is_none(cause, solve):
     with pytest.raises(ValueError, match=f"no derivative.*{cause}"):
         jax.grad(solve)(1.5)
-    assert jax.grad(lambda a: a + solve(jax.lax.stop_gradient(a)))(1.5) == 1
+    assert jax.jit(jax.grad(lambda a: a + solve(jax.lax.stop_gradient(a))))(1.5) == 1
 
 
 def test_a_minimum_that_is_not_isolated_gives_no_silent_zero():
-    assert not np.isfinite(jax.grad(lambda a: minimize(lambda x: (x[0] - a) ** 2, BOX, "pso", 400).x[1])(0.5))
+    slope = jax.jit(jax.grad(lambda a: minimize(lambda x: (x[0] - a) ** 2, BOX, "pso", 400).x[1]))
+    assert not np.isfinite(slope(0.5))
 
 
 def test_the_gradient_of_the_minimum_makes_no_matrix_of_the_dimension():
@@ -172,32 +176,43 @@ KINKS = [  # a function, and the derivatives of x and of the value at a = 1
 ]
 
 
+SMOOTH = [
+    (lambda x, a: (x - a) ** 2 + x**2, [0.5, 1]),
+    (lambda x, a: jnp.abs(x - 3) + (x - a) ** 2, [1, -1]),  # its kink is elsewhere
+    (lambda x, a: 1e-9 * jnp.cosh(x - 2 * a) + 1e-9 * a, [2, 1e-9]),
+    (lambda x, a: (x - 4.999 * a) ** 2 + a, [4.999, 1]),  # just inside the bound
+]
+
+
+@jax.jit
+def derivative_of(case, budget):
+    """One program for the kinks and for the smooth minima."""
+    functions = [fun for fun, _ in KINKS + SMOOTH]
+    return jax.jacfwd(one_variable(lambda x, a: jax.lax.switch(case, functions, x, a), budget=budget))(1.0)
+
+
+@pytest.mark.xdist_group("kinks")
 @pytest.mark.parametrize("x64", [False, True])
 def test_at_a_kink_or_a_jump_it_is_right_or_nan(x64):
-    functions, expected = zip(*KINKS, strict=True)
+    expected = [derivatives for _, derivatives in KINKS]
     with jax.enable_x64(x64):
-        found = np.array(of_each(functions, one_variable, 1.0))
+        found = np.array([derivative_of(case, 4000) for case in range(len(KINKS))])
     np.testing.assert_allclose(np.where(np.isnan(found), expected, found), expected, atol=1e-3)
 
 
+@pytest.mark.xdist_group("kinks")
 @pytest.mark.parametrize("x64", [False, True])
 def test_a_smooth_minimum_keeps_its_derivative_after_one_swarm(x64):
-    functions = [
-        lambda x, a: (x - a) ** 2 + x**2,
-        lambda x, a: jnp.abs(x - 3) + (x - a) ** 2,  # its kink is elsewhere
-        lambda x, a: 1e-9 * jnp.cosh(x - 2 * a) + 1e-9 * a,
-        lambda x, a: (x - 4.999 * a) ** 2 + a,  # just inside the bound
-    ]
     with jax.enable_x64(x64):
-        found = of_each(functions, lambda fun: one_variable(fun, budget=40), 1.0)
-    np.testing.assert_allclose(found, [[0.5, 1], [1, -1], [2, 1e-9], [4.999, 1]], rtol=1e-4)
+        found = [derivative_of(len(KINKS) + case, 40) for case in range(len(SMOOTH))]
+    np.testing.assert_allclose(found, [derivatives for _, derivatives in SMOOTH], rtol=1e-4)
 
 
 def test_a_flat_minimum_keeps_the_derivative_of_its_value_and_a_failed_search_has_none():
     flat = jax.grad(lambda a: minimize(lambda x: (x[0] - a) ** 4 + a**2, BOX, "pso", 400).fun)
-    np.testing.assert_allclose(flat(1.0), 2)
+    np.testing.assert_allclose(jax.jit(flat)(1.0), 2)
     infeasible = one_variable(lambda x, a: x * a, constraints=lambda x, a: [x**2 + a])
-    assert np.isnan(jax.jacfwd(infeasible)(1.0)).all()
+    assert np.isnan(jax.jit(jax.jacfwd(infeasible))(1.0)).all()
 
 
 def test_fifty_generated_problems_against_differences_of_whole_searches():

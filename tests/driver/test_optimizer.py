@@ -2,13 +2,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import a_third, close, rastrigin, sphere
+from support import PRINCIPAL, SEVERAL_BATCHES, close, for_methods, rastrigin, sphere, with_own_hook
 
 import jaxpso
 from jaxpso import AskTell, Bits, Box, Choice, Integer, Optimizer, Problem, Real, Status, host, minimize, pareto
 
 BOX = Box(-4, 5, dim=3)
-REFUSED = {"apso", "eigen_pso", "glpso", "mapso", "olpso", "tad_pso", "tapso", "with_restarts"}
 
 
 def to_the_end(optimizer, fun, key=0):
@@ -19,12 +18,14 @@ def to_the_end(optimizer, fun, key=0):
     return jax.lax.while_loop(lambda state: ~state.done, step, optimizer.init(key))
 
 
-@pytest.mark.parametrize("name", a_third(2))
-def test_it_follows_the_search_of_minimize_or_refuses_by_name(name):
-    if name in REFUSED:
-        with pytest.raises(ValueError, match="cannot serve .* more than once.*AskTell"):
-            Optimizer(BOX, name)
-        return
+@for_methods(SEVERAL_BATCHES)
+def test_a_method_whose_step_evaluates_more_than_once_is_refused_by_name(name):
+    with pytest.raises(ValueError, match="cannot serve .* more than once.*AskTell"):
+        Optimizer(BOX, name)
+
+
+@for_methods([name for name in PRINCIPAL if name not in SEVERAL_BATCHES], ["cso"])  # that one moves half its swarm
+def test_it_follows_the_search_of_minimize(name):
     state = jax.jit(to_the_end, static_argnums=1)(Optimizer(BOX, name, 333), rastrigin, 3)
     expected = minimize(rastrigin, BOX, name, 333, seed=3, gradients=False)
     assert (state.evals, state.search.steps, state.search.status) == (333, expected.nit, Status.MAX_EVALS)
@@ -94,7 +95,7 @@ def test_errors(message, call):
         call(Optimizer(BOX, "pso"))
 
 
-@pytest.mark.parametrize("name", [*a_third(1), *jaxpso.PARETO_METHODS])
+@for_methods(PRINCIPAL, with_own_hook("rescored"), jaxpso.PARETO_METHODS)
 def test_refresh_scores_the_memory_again_at_a_counted_cost(name):
     method = getattr(jaxpso, name)()
     several = name in jaxpso.PARETO_METHODS

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import moocore
 import numpy as np
 import pytest
-from support import assert_same
+from support import assert_same, for_methods
 
 import jaxpso
 from jaxpso import Box, Choice, Integer, Real, Status, host, minimize, pareto
@@ -18,9 +18,7 @@ from jaxpso.runtime import memory
 from jaxpso.studies import plots
 from jaxpso.xla.jaxprs import equations
 
-BOTH = pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=pytest.mark.xdist_group(n)) for n in jaxpso.PARETO_METHODS]
-)
+BOTH = for_methods(jaxpso.PARETO_METHODS)
 BOX = Box([-3.0, 0.0, 1.0], [2.0, 4.0, 9.0])
 CENTRES = np.array([[1.0, 0.5, 8.0], [-1.0, 3.0, 6.0]])
 BUDGET = 1503

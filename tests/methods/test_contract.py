@@ -1,6 +1,8 @@
 """What every method promises. docs/architecture.md numbers the promises.
 
-Each test makes a check of `check_method`, and then any that only our own methods must pass.
+Each test makes a check of `check_method`, and then any that only our own methods must pass. Most share one compiled
+program. A check that needs its own takes the principal methods, and those with code of their own for what it checks.
+test_features.py traces every method with every feature.
 """
 
 import functools
@@ -11,8 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import EVERY_METHOD as PLAINLY_COMPILED
-from support import WITH_OWN_CODE, a_third, assert_same, python, stored
+from support import PRINCIPAL, SEVERAL_BATCHES, WITH_OWN_CODE, assert_same, for_methods, python, stored, with_own_hook
 
 import jaxpso
 from jaxpso import Choice, Integer, Real, Status
@@ -20,13 +21,7 @@ from jaxpso.testing import promises
 from jaxpso.testing.trial import Trial
 from jaxpso.xla import kernel
 
-AS_FOR_A_USER = "pso", "apso", "clpso", "hybrid_pso"  # these are compiled with LLVM's optimiser
-EVERY_METHOD = [
-    pytest.param(*one.values, marks=[*one.marks, pytest.mark.optimised]) if one.values[0] in AS_FOR_A_USER else one
-    for one in PLAINLY_COMPILED
-]
-every_method = pytest.mark.parametrize("name", EVERY_METHOD)
-with_own_code = pytest.mark.parametrize("name", WITH_OWN_CODE)
+every_method = for_methods(jaxpso.METHODS)
 
 SINCE_FORMAT_2 = {"hybrid_pso", "spso2011", "cso", "slpso", "qpso", "bare_bones", "binary_pso"}
 WIDTHS = np.float32([2e-6, 2e6])
@@ -45,7 +40,7 @@ def test_1_every_run_ends_within_the_budget_and_says_why(trial):
     assert np.median(result.fun) < np.median(trial.run(max_evals=trial.first_evals).fun)
 
 
-@pytest.mark.parametrize("name", a_third(1))
+@for_methods(PRINCIPAL, SEVERAL_BATCHES)
 def test_1_3_the_count_and_the_best_are_those_of_the_points_asked(trial):
     promises.check_replay(trial)
 
@@ -61,7 +56,7 @@ def test_4_nan_and_infinity_rank_worst_and_poison_nothing(trial, worst):
     assert np.median(promises.check_failures(trial, worst).fun) < 0.5
 
 
-@pytest.mark.parametrize("name", a_third(0))
+@for_methods(PRINCIPAL, with_own_hook("candidates"))
 def test_2_5_6_every_feature_at_once_in_float32_under_jit_and_vmap_stays_finite_and_in_the_box(name):
     inside = []
 
@@ -119,8 +114,11 @@ def test_8_the_same_call_gives_the_same_bits_even_if_it_is_stopped_and_resumed(t
     promises.check_bits(trial)
 
 
-@pytest.mark.parametrize("name", [one for one in EVERY_METHOD if one.values[0] in AS_FOR_A_USER])
-def test_8_a_run_has_the_same_bits_alone(trial):
+@for_methods(PRINCIPAL)
+def test_1_4_8_as_a_user_has_them_and_a_run_has_the_same_bits_alone(trial, as_a_user):
+    assert promises.check_budget(trial).fun.dtype == np.float32
+    promises.check_failures(trial)
+    promises.check_bits(trial)
     assert trial.run(seed=3).fun[0] == trial.run(seed=3, runs=None).fun
 
 
@@ -139,7 +137,7 @@ def test_8_a_state_pickled_by_any_release_goes_on(name, trial):
         assert np.all(result.fun < state.best_value)
 
 
-@with_own_code
+@for_methods(WITH_OWN_CODE)
 def test_9_it_exports_for_accelerators_with_no_callback_and_no_64_bit_type(trial):
     text = promises.check_export(trial)
     assert "stablehlo.while" in text

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.optimize
-from support import EVERY_METHOD, rosenbrock, sphere
+from support import rosenbrock, sphere
 
 import jaxpso
 from jaxpso import AskTell, Box, Choice, Integer, Status, host, minimize, pareto
@@ -118,10 +118,7 @@ def test_under_noise_the_point_is_good_on_average_and_the_value_unbiased():
     assert abs(np.mean(result.fun - true)) < 3 * (100 * 500) ** -0.5  # three standard errors
 
 
-@pytest.mark.parametrize(
-    "name",
-    [one for one in EVERY_METHOD if one.values[0] in ("hybrid_pso", "pso", "cso", "with_restarts")],
-)
+@pytest.mark.parametrize("name", ["hybrid_pso", "pso", "cso", "with_restarts"])
 def test_noise_that_grows_with_the_value_does_not_lure_a_method_away(name):
     def fun(x, key):
         return sphere(x - 1) * (1 + 0.5 * jax.random.normal(key))
