@@ -26,7 +26,11 @@ def pytest_addoption(parser):
     parser.addoption("--kernel", choices=["true", "false"], help="the `kernel=` of the contract's searches")
 
 
+@pytest.hookimpl(tryfirst=True)  # xdist reads the groups in its own
 def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if item.get_closest_marker("xdist_group") is None:  # one worker takes a file, whose tests share programs
+            item.add_marker(pytest.mark.xdist_group(f"{item.path.parent.name}.{item.path.stem}"))
     if chosen := config.getoption("methods"):
         others = jaxpso.METHODS.keys() - chosen.split(",")
         items[:] = [
@@ -44,12 +48,25 @@ def compilations():
 
 
 @pytest.fixture
-def as_a_user(tmp_path, monkeypatch):
-    """An empty folder, JAX's default float32 on every thread, and XLA's optimiser."""
+def in_float32(tmp_path, monkeypatch):
+    """An empty folder, and JAX's default float32 on every thread."""
     monkeypatch.chdir(tmp_path)
     jax.config.update("jax_enable_x64", False)
     yield
     jax.config.update("jax_enable_x64", True)
+
+
+@pytest.fixture
+def as_a_user(in_float32):
+    """The same, and `quick_compiles` leaves XLA's optimiser on."""
+
+
+@pytest.fixture
+def young_garbage():
+    """`gc.collect` looks only at what the test makes. The rest would take it seconds."""
+    gc.freeze()
+    yield
+    gc.unfreeze()
 
 
 @pytest.fixture(autouse=True)

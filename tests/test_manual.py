@@ -63,16 +63,6 @@ OUTCOMES = {
 }
 
 
-# These run for longer than they compile.
-HEAVY = {
-    "many_fits",
-    "sweep",
-    "fit_ode",
-    "train_policy",
-    "tune_method",
-    "learn_controller",
-    "neuroevolution",
-}
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
 # What a page's prose says that its code finds.
 CLAIMS = {
@@ -86,7 +76,7 @@ CLAIMS = {
 
 
 @pytest.fixture
-def pictures(as_a_user):
+def pictures(in_float32):
     """`scripts/manual --pictures` keeps those that the manual shows."""
     yield
     shown = "".join(page.read_text("utf-8") for page in PAGES)
@@ -95,14 +85,13 @@ def pictures(as_a_user):
             shutil.copy(picture, os.environ["KEEP_PICTURES"])
 
 
-@pytest.mark.parametrize(
-    "stem",
-    [
-        pytest.param(path.stem, marks=[pytest.mark.optimised] * (path.stem in HEAVY))
-        for path in sorted(ROOT.glob("examples/*.py"))
-    ],
-)
-def test_example(stem, pictures):
+def on_any_worker(name, case):
+    """These share few programs, and are too long for one worker."""
+    return pytest.param(case, id=name, marks=pytest.mark.xdist_group(name))
+
+
+@pytest.mark.parametrize("stem", [on_any_worker(path.stem, path.stem) for path in sorted(ROOT.glob("examples/*.py"))])
+def test_example(stem, pictures, as_a_user):
     assert OUTCOMES[stem](runpy.run_path(str(ROOT / "examples" / f"{stem}.py"), run_name="__main__"))
     assert Path(f"{stem}.png").stat().st_size > 5000
     gallery = (ROOT / "docs/gallery.md").read_text("utf-8")
@@ -115,7 +104,8 @@ def blocks(page, language):
 
 
 def pages_with(language):
-    return pytest.mark.parametrize("page", [one for one in PAGES if blocks(one, language)], ids=lambda one: one.stem)
+    pages = [one for one in PAGES if blocks(one, language)]
+    return pytest.mark.parametrize("page", [on_any_worker(one.stem, one) for one in pages])
 
 
 @pages_with("python")
@@ -201,7 +191,8 @@ def test_every_export_is_in_the_reference():
 
 
 @pytest.mark.parametrize(
-    "documented", [name for name, one in sorted(dict(in_the_reference()).items()) if ">>>" in one.__doc__]
+    "documented",
+    [on_any_worker(name, name) for name, one in sorted(dict(in_the_reference()).items()) if ">>>" in one.__doc__],
 )
 def test_a_docstrings_example(documented, as_a_user):
     names = {"jax": jax, "jnp": jnp, "jaxpso": jaxpso, "math": math}

@@ -63,8 +63,8 @@ def find_asserting(source, known):
     return known
 
 
-SHARED = ROOT / "tests/support.py", ROOT / "tests/cuda/emulation.py", ROOT / "jaxpso/testing/promises.py"
-HELPERS = find_asserting("\n".join(path.read_text("utf-8") for path in SHARED), {"raises", "warns"})
+SHARED = "tests/support.py", "tests/sequences.py", "tests/cuda/emulation.py", "jaxpso/testing/promises.py"
+HELPERS = find_asserting("\n".join((ROOT / path).read_text("utf-8") for path in SHARED), {"raises", "warns"})
 
 
 def find_idle(source):

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 from journal import recording
-from support import rastrigin
+from support import WITH_OWN_CODE, rastrigin
 
 import jaxpso
 from jaxpso.cuda import driver, nvrtc
@@ -12,7 +12,7 @@ from jaxpso.cuda.bindings import UnusableGpu
 
 
 @pytest.mark.parametrize("precision", ["float32", "float64"])
-@pytest.mark.parametrize("name", [*jaxpso.METHODS, *jaxpso.PARETO_METHODS])
+@pytest.mark.parametrize("name", [*WITH_OWN_CODE, *jaxpso.PARETO_METHODS])
 def test_a_method_assembles(name, precision):
     def search(seed):
         box = jaxpso.Box(-5, 5, 30)

@@ -8,7 +8,7 @@ from support import python
 import jaxpso
 from jaxpso.studies.papers.protocols import PROTOCOLS
 
-pytestmark = pytest.mark.xdist_group("command line")
+pytestmark = pytest.mark.usefixtures("as_a_user")
 
 
 def test_list(command):

@@ -1,7 +1,7 @@
 """Run by test_sharding.py, in a process that has four devices. Each case is held to the same call without a mesh.
 
-A mesh changes the types that JAX checks while it lowers. So every way is lowered, and those are run whose numbers a mesh
-could change: a search, an exchange of points, and whatever takes a gradient.
+A mesh changes the types that JAX checks while it lowers. So every way is lowered, and those are run whose numbers
+a mesh could change: a search, an exchange of points, and whatever takes a gradient.
 """
 
 import functools

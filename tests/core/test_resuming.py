@@ -130,8 +130,7 @@ def with_history(budget, state=None, runs=None, **history):
     return minimize(sphere, BOX, "pso", budget, state=state, runs=runs, history=jaxpso.History(**history))
 
 
-@pytest.mark.parametrize("runs", [None, 2])
-@pytest.mark.parametrize("wrap", [lambda call: call, jax.jit], ids=["plainly", "under jit"])
+@pytest.mark.parametrize(("wrap", "runs"), [(lambda call: call, 2), (jax.jit, None)], ids=["plainly", "under jit"])
 def test_a_history_that_goes_on_with_a_larger_budget_is_that_of_one_long_run(wrap, runs):
     first = with_history(400, runs=runs, evals=12, targets=[1e-1, 1e-30])
     resumed = wrap(lambda state: with_history(2000, state, runs, evals=12, targets=[1e-8, 1e-1]))(first.state).history

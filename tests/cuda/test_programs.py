@@ -1,4 +1,7 @@
-"""Random programs, for the passes that fuse, overwrite, order and synchronise. Integers make any slip exact."""
+"""Random programs, for the passes that fuse, overwrite, order and synchronise. Integers make any slip exact.
+
+`scripts/explore programs` draws many more. Add the seed of any that fails there.
+"""
 
 import jax.numpy as jnp
 import numpy as np

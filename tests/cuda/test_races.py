@@ -4,7 +4,7 @@ import functools
 
 import pytest
 from emulation import SANITIZERS, same_bits, steps_of
-from support import for_methods, rastrigin
+from support import PRINCIPAL, for_methods, rastrigin
 
 import jaxpso
 
@@ -20,7 +20,7 @@ def launch_for(name, warps=4, **settings):
 
 
 @pytest.mark.parametrize("sanitizer", SANITIZERS)
-@for_methods(["rpso", "apso", "mapso", "smpso", "hybrid_pso"])
+@for_methods(PRINCIPAL, ["smpso"])
 def test_the_sanitizers_find_nothing(name, sanitizer, tmp_path):
     assert not launch_for(name).complaints(sanitizer, tmp_path)
 

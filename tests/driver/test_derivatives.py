@@ -63,7 +63,7 @@ def test_both_modes_against_differences(label):
         np.testing.assert_allclose(jacobian, differences, atol=2e-4)
 
 
-def test_analytic_ones_for_a_pytree_with_runs_in_float32(as_a_user):
+def test_analytic_ones_for_a_pytree_with_runs_in_float32(in_float32):
     def solve(centres):
         result = minimize(
             lambda x, c: sphere(x["w"] - c**2) + 3 * c,
@@ -191,7 +191,6 @@ def derivative_of(case, budget):
     return jax.jacfwd(one_variable(lambda x, a: jax.lax.switch(case, functions, x, a), budget=budget))(1.0)
 
 
-@pytest.mark.xdist_group("kinks")
 @pytest.mark.parametrize("x64", [False, True])
 def test_at_a_kink_or_a_jump_it_is_right_or_nan(x64):
     expected = [derivatives for _, derivatives in KINKS]
@@ -200,7 +199,6 @@ def test_at_a_kink_or_a_jump_it_is_right_or_nan(x64):
     np.testing.assert_allclose(np.where(np.isnan(found), expected, found), expected, atol=1e-3)
 
 
-@pytest.mark.xdist_group("kinks")
 @pytest.mark.parametrize("x64", [False, True])
 def test_a_smooth_minimum_keeps_its_derivative_after_one_swarm(x64):
     with jax.enable_x64(x64):

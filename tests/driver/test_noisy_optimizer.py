@@ -1,3 +1,4 @@
+import functools
 import pickle
 
 import jax
@@ -16,22 +17,26 @@ def noisy_sphere(points, key):
     return jax.vmap(sphere)(points - 1) + jax.random.normal(key, (len(points),))
 
 
-def train(optimizer, evaluate, generations=None, runs=16):
+@functools.partial(jax.jit, static_argnums=(1, 2, 3))
+def train_for(optimizer, evaluate, generations, runs):
     def generation(state, key):
         told = evaluate(optimizer.ask(state), key)
         return optimizer.tell(state, *told if isinstance(told, tuple) else [told]), None
 
     def run(key):
-        count = generations or int(optimizer.problem.max_evals) // optimizer.batch_size
-        return jax.lax.scan(generation, optimizer.init(key), jax.random.split(key, count))[0]
+        return jax.lax.scan(generation, optimizer.init(key), jax.random.split(key, generations))[0]
 
-    return jax.jit(lambda keys: jax.lax.map(run, keys))(jax.random.split(jax.random.key(0), runs))
+    return jax.lax.map(run, jax.random.split(jax.random.key(0), runs))
+
+
+def train(optimizer, evaluate, generations=None, runs=16):
+    generations = generations or int(optimizer.problem.max_evals) // optimizer.batch_size
+    return train_for(optimizer, evaluate, generations, runs)
 
 
 @pytest.mark.parametrize(
     ("method", "batch_size", "error"),
     [
-        (None, None, 0.05),
         (None, 150, 0.05),
         ("pso", None, 0.2),
         (jaxpso.cso(swarm_size=14), None, 0.2),

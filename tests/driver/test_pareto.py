@@ -164,7 +164,7 @@ def test_a_target_and_patience():
     assert missed.mask.any(1).all()
 
 
-def test_a_host_function_with_words_returned_constraints_and_a_failure(as_a_user):
+def test_a_host_function_with_words_returned_constraints_and_a_failure(in_float32):
     calls = []
     space = {"t": Real(0, 1), "metal": Choice(["tin", "gold", "lead"])}
 

@@ -24,14 +24,15 @@ def test_gradients_through_steps_agree_with_differences(method):
     problem = Problem(lambda x: sphere(x - 1), BOX)
 
     @jax.jit
+    @jax.value_and_grad
     def spread(max_speed):
         own = jax.tree.map_with_path(lambda path, leaf: max_speed if path[-1].name == "max_speed" else leaf, method)
         state = jax.lax.scan(lambda now, _: (own.step(now, problem), None), own.init(1, problem), length=6)[0]
         return own.particles(state.swarm).position.var()
 
-    slope = jax.grad(spread)(0.15)
+    _, slope = spread(0.15)
     assert slope != 0
-    np.testing.assert_allclose(slope, (spread(0.15 + 1e-8) - spread(0.15 - 1e-8)) / 2e-8, rtol=1e-4)
+    np.testing.assert_allclose(slope, (spread(0.15 + 1e-8)[0] - spread(0.15 - 1e-8)[0]) / 2e-8, rtol=1e-4)
 
 
 @pytest.mark.parametrize("derivative", [jax.grad, jax.jacfwd, lambda fun: jax.grad(jax.jit(fun))])

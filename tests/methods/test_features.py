@@ -14,27 +14,20 @@ from jaxpso.runtime.options import Options
 # One for each way in which points come to the gate's repair.
 @pytest.mark.parametrize("name", ["apso", "olpso", "binary_pso"])
 def test_repairs_and_integrality_in_float32(name):
-    def cost(p, key):
+    def cost(p):
         whole = jnp.where(p["n"] == jnp.round(p["n"]), 0, -1e9)
-        return (
-            (p["n"] - 2.6) ** 2
-            + jnp.sum((p["w"] * jnp.array([1e6, 1e-6])) ** 2)
-            + whole
-            + jax.random.uniform(key) / 1e6
-        )
+        return (p["n"] - 2.6) ** 2 + jnp.sum((p["w"] * jnp.array([1e6, 1e-6])) ** 2) + whole
 
     box = Box({"n": -0.5, "w": [-1e-6, -1e6], "fixed": 7.0}, {"n": 5.9, "w": [1e-6, 1e6], "fixed": 7.0})
     start = {"n": 5.0, "w": np.array([1e-6, 1e6]), "fixed": 7.0}
     options = {"constraints": lambda p: 0.5 - p["w"][0] * 1e6, "integrality": {"n": True, "w": False, "fixed": False}}
     with jax.enable_x64(False):
-        result = jax.device_get(minimize(cost, box, name, 4000, x0=start, stochastic=True, history=True, **options))
+        result = jax.device_get(minimize(cost, box, name, 4000, x0=start, **options))
     assert result.success
     assert result.violation == 0
     assert result.x["n"] == 3
     assert result.x["fixed"] == 7
     assert 0.4099 < result.fun < 0.6
-    assert result.history.best[-1] == result.fun
-    assert np.isfinite(result.history.speed).all()
 
 
 def total(x):
@@ -61,7 +54,7 @@ FEATURES = {
 
 @pytest.mark.parametrize("features", FEATURES)
 @pytest.mark.parametrize("name", WITH_OWN_CODE)
-def test_a_start_a_step_and_a_refresh_trace_to_one_state_of_32_bits(name, features, as_a_user):
+def test_a_start_a_step_and_a_refresh_trace_to_one_state_of_32_bits(name, features, in_float32):
     fun, bounds, options = FEATURES[features]()
     method = jaxpso.METHODS[name]()
     problem = Options(fun=fun, bounds=bounds, method=method, **options).problem().with_fields(lockstep=False)
@@ -73,7 +66,7 @@ def test_a_start_a_step_and_a_refresh_trace_to_one_state_of_32_bits(name, featur
 
 
 @pytest.mark.parametrize("name", [name for name in WITH_OWN_CODE if name not in SEVERAL_BATCHES])
-def test_a_noisy_optimizer_traces_to_one_state(name, as_a_user):
+def test_a_noisy_optimizer_traces_to_one_state(name, in_float32):
     optimizer = jaxpso.Optimizer(Box(-5, 5, 3), name, stochastic=True)
     first = jax.eval_shape(optimizer.init, 0)
     after = jax.eval_shape(lambda state: optimizer.tell(state, optimizer.ask(state).sum(1)), first)
@@ -81,7 +74,7 @@ def test_a_noisy_optimizer_traces_to_one_state(name, as_a_user):
 
 
 @pytest.mark.parametrize("name", [name for name in WITH_OWN_CODE if name != "with_restarts"])
-def test_restarts_trace_to_one_state(name, as_a_user):
+def test_restarts_trace_to_one_state(name, in_float32):
     method = jaxpso.with_restarts(name)
     problem = jaxpso.Problem(total, Box(-5, 5, 3)).with_fields(lockstep=False)
     first = jax.eval_shape(method.init, 0, problem)

@@ -35,7 +35,7 @@ def pickled_again(old):
     return pickle.loads(text)
 
 
-def test_a_state_of_the_first_default_with_its_history(as_a_user):
+def test_a_state_of_the_first_default_with_its_history(in_float32):
     state = stored(1, "default_in_float32")
     options = {"history": History(5), "constraints": lambda x: x[0] - 1.5}
     result = minimize(bowl, BOX, max_evals=1500, state=state, **options)
@@ -100,7 +100,7 @@ def test_a_front(format, name):
 
 
 @samples({3: ["default", "pso", "pso, before the first tell"], 4: ["default", "pso"], 5: ["pso"]})
-def test_the_state_of_an_optimizer(format, label, as_a_user):
+def test_the_state_of_an_optimizer(format, label, in_float32):
     optimizer = jaxpso.Optimizer(BOX, None if label == "default" else "pso", 2000)
     stored_optimizer, state, asked = pickled_again(stored(format, "optimizer")[label])
     for one in optimizer, stored_optimizer:
@@ -111,7 +111,7 @@ def test_the_state_of_an_optimizer(format, label, as_a_user):
     assert state.best_value < 1e-3
 
 
-def test_the_state_of_an_optimizer_keeps_the_coordinates_of_its_open_bounds(as_a_user):
+def test_the_state_of_an_optimizer_keeps_the_coordinates_of_its_open_bounds(in_float32):
     optimizer = jaxpso.Optimizer(None, "pso", 2000, x0=[1e-9, 300, 1])
     state, asked = pickled_again(stored(3, "optimizer_with_open_bounds"))
     for points in asked:
@@ -120,7 +120,7 @@ def test_the_state_of_an_optimizer_keeps_the_coordinates_of_its_open_bounds(as_a
 
 
 @pytest.mark.parametrize("label", ["default", "pso, between two draws at the same points"])
-def test_the_state_of_a_noisy_optimizer(label, as_a_user):
+def test_the_state_of_a_noisy_optimizer(label, in_float32):
     optimizer, state, asked = pickled_again(stored(4, "noisy_optimizer")[label])
     np.testing.assert_allclose(optimizer.ask(state), asked, rtol=1e-5)
     rng = np.random.default_rng(0)
@@ -139,7 +139,7 @@ ASK_TELL[4] = ASK_TELL[5] = ["default, within a step", "apso, within a step"]
 
 
 @samples(ASK_TELL)
-def test_ask_and_tell(format, label, as_a_user):
+def test_ask_and_tell(format, label, in_float32):
     def distances(points):
         plain = points["x"] if "words" in label else points
         return ((plain - CENTRE) ** 2).sum(-1) + (points["word"] != "two" if "words" in label else 0)
@@ -208,5 +208,5 @@ def test_no_stand_in_hides_a_module():
         (jaxpso.pso(swarm_size=7), "243262ffa89f"),
     ],
 )
-def test_a_new_format_of_pickles_leaves_the_digests_of_stored_cells(data, digest, as_a_user):
+def test_a_new_format_of_pickles_leaves_the_digests_of_stored_cells(data, digest, in_float32):
     assert data_digest(data)[0].startswith(digest)

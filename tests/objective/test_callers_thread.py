@@ -15,6 +15,7 @@ import jaxpso
 from jaxpso import AskTell, Box, Problem, host, minimize
 from jaxpso.studies import compare
 
+pytestmark = pytest.mark.usefixtures("as_a_user")
 BOX = Box(-5, 5, dim=3)
 
 

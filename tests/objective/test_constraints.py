@@ -7,6 +7,7 @@ from support import sphere
 
 from jaxpso import Box, Status, host, minimize
 
+pytestmark = pytest.mark.usefixtures("as_a_user")
 BOX = Box(-5, 5, dim=3)
 
 
@@ -23,7 +24,7 @@ BOX = Box(-5, 5, dim=3)
     ],
 )
 def test_constraints_in_every_form(constraints):
-    result = minimize(sphere, BOX, "eigen_pso", constraints=constraints)
+    result = minimize(sphere, BOX, "pso", 100_000, constraints=constraints)
     assert result.success
     assert result.violation == 0
     np.testing.assert_allclose(result.x, 1, atol=1e-3)

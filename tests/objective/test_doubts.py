@@ -14,7 +14,7 @@ from support import sphere
 
 from jaxpso import AskTell, Bits, Box, Choice, Integer, Real, Status, host, minimize, pareto
 
-pytestmark = pytest.mark.usefixtures("as_a_user")
+pytestmark = pytest.mark.usefixtures("in_float32")
 
 
 @contextlib.contextmanager
@@ -122,18 +122,26 @@ def valley(x):
     return jnp.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
 
 
-UNTRUSTED = {
-    "NaN": lambda x: valley(x) + jnp.sqrt(jnp.sum((x[:, None] - x) ** 2 * np.eye(4))),
-    "zero": lambda x: jax.lax.stop_gradient(valley(x)),
-    "a loop": lambda x: jax.lax.while_loop(lambda y: y < 0, lambda _: valley(x), -1.0),
-}
+def with_a_false_gradient(x, is_nan):
+    """It is NaN, or else zero."""
+    value = jnp.where(is_nan, valley(x), jax.lax.stop_gradient(valley(x)))
+    return value + (jnp.sqrt(jnp.sum((x[:, None] - x) ** 2 * np.eye(4)) + ~is_nan) - ~is_nan)
 
 
-@pytest.mark.parametrize("label", UNTRUSTED)
+def with_a_loop(x, _):
+    return jax.lax.while_loop(lambda y: y < 0, lambda _: valley(x), -1.0)
+
+
+@pytest.mark.parametrize(
+    ("fun", "is_nan"),
+    [(with_a_false_gradient, True), (with_a_false_gradient, False), (with_a_loop, False)],
+    ids=["NaN", "zero", "a loop"],
+)
 @pytest.mark.parametrize("options", [{}, {"method": "pso", "polish": True}], ids=["descent", "polish"])
-def test_differences_stand_in_for_a_gradient(label, options):
+def test_differences_stand_in_for_a_gradient(fun, is_nan, options):
     with jax.enable_x64(True):
-        assert np.median(minimize(UNTRUSTED[label], Box(-2, 2, 4), max_evals=4000, runs=3, **options).fun) < 1e-8
+        result = minimize(fun, Box(-2, 2, 4), max_evals=4000, args=(np.array(is_nan),), runs=3, **options)
+    assert np.median(result.fun) < 1e-8
 
 
 @pytest.mark.parametrize("limit", [LinearConstraint([[1, 1]], 1e-9, 1e-9), NonlinearConstraint(jnp.sum, 1e-9, 1e-9)])

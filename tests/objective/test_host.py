@@ -15,6 +15,7 @@ from jaxpso import Box, Status, host, minimize
 from jaxpso.driver import solve as solving
 from jaxpso.objective import host_call
 
+pytestmark = pytest.mark.usefixtures("as_a_user")
 BOX = Box(-5, 5, dim=3)
 
 
@@ -70,7 +71,8 @@ def test_a_host_function_gets_traced_arguments_as_they_are():
     given = (np.complex64(1 + 2j), np.int64(2**40), np.float64(1 / 3))
     seen = []
     fun = host(lambda x, *args: seen.append(args) or 0.0)
-    jax.jit(lambda *args: minimize(fun, BOX, "pso", 40, args=args).fun)(*given).block_until_ready()
+    with jax.enable_x64(True):
+        jax.jit(lambda *args: minimize(fun, BOX, "pso", 40, args=args).fun)(*given).block_until_ready()
     assert [(arg.dtype, arg) for arg in seen[0]] == [(arg.dtype, arg) for arg in given]
 
 

@@ -11,6 +11,7 @@ from jax._src.interpreters import partial_eval
 
 from jaxpso import Box, Problem, host, minimize, pso
 
+pytestmark = pytest.mark.usefixtures("as_a_user", "young_garbage")
 BOX = Box(-5, 5, dim=2)
 DATA = {}
 

@@ -14,6 +14,7 @@ import jaxpso
 from jaxpso import Box, Problem, Status, host, minimize
 from jaxpso.xla import kernel
 
+pytestmark = pytest.mark.usefixtures("as_a_user")
 BOX = Box(-5, 5, dim=3)
 WEIGHTS = 10 ** np.linspace(0, 4, 10)
 

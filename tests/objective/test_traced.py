@@ -12,6 +12,7 @@ from jax import lax
 import jaxpso
 from jaxpso import Box, minimize
 
+pytestmark = pytest.mark.usefixtures("as_a_user")
 BOX = Box(-5, 5, dim=2)
 data = types.SimpleNamespace(centre=1.0)
 
@@ -101,7 +102,7 @@ def through_ask_and_tell():
 )
 def test_the_new_constraint_holds(solve, monkeypatch):
     for centre in (-1.0, 1.0):
-        monkeypatch.setattr(data, "centre", centre)
+        monkeypatch.setattr(data, "centre", np.full(1, centre))  # an array is data, so the program is used again
         assert centre <= solve().x[0] < centre + 0.01
 
 

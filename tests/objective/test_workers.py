@@ -16,6 +16,7 @@ import pytest
 import jaxpso
 from jaxpso import Box, History, Status, host, minimize
 
+pytestmark = pytest.mark.usefixtures("as_a_user")
 BOX = Box(-5, 5, dim=3)
 SMALL = jaxpso.pso(swarm_size=8)
 KEEP = History(evaluations=True)
@@ -187,7 +188,8 @@ def test_no_process_outlives_a_script_without_a_main_guard(number, tmp_path):
 
 
 def test_a_dask_cluster_is_filled():
-    distributed = pytest.importorskip("distributed")
+    import distributed  # slowly
+
     options = {"n_workers": 2, "threads_per_worker": 6, "dashboard_address": None, "host": "127.0.0.1"}
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
         expected = minimize(host(lambda x: x @ x), BOX, jaxpso.hybrid_pso(batch_size=12), 48)

@@ -2,10 +2,9 @@ import jax
 import moocore
 import numpy as np
 import pytest
+from pymoo.problems import get_problem
 
 from jaxpso import problems
-
-get_problem = pytest.importorskip("pymoo.problems").get_problem
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas
 import pytest
 from support import rosenbrock
 
@@ -42,7 +43,6 @@ def test_a_gradient_repeats_its_point_and_the_search_is_the_same():
 
 
 def test_a_table_for_pandas_has_the_users_names_and_objects():
-    pandas = pytest.importorskip("pandas")
     space = {"value": Real(0.1, 5, log=True), "metal": Choice(["steel", "tin"]), "holes": Integer(np.zeros(2, int), 9)}
 
     def design(x):

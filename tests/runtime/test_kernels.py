@@ -39,13 +39,16 @@ SPACE = {
     "bits": jaxpso.Bits(5),
     "scale": jaxpso.Choice([4.0, 1.0, 2.0]),
 }
+CENTRES = jaxpso.per_run(np.arange(15.0).reshape(3, 5) / 9)
+RECORD = {"history": jaxpso.History(swarm=True, positions=True), "target": 20, "patience": 5}
 CASES = {
-    "per_run": (shifted, BOX, {"args": (jaxpso.per_run(np.arange(15.0).reshape(3, 5) / 9),)}),
-    "constraints": (rastrigin, BOX, {"constraints": lambda x: 1 - x[:2]}),
-    "kinds": (mixed, SPACE, {}),
-    "noise": (lambda x, key: rastrigin(x) + jax.random.normal(key), BOX, {"stochastic": True}),
-    "history": (rastrigin, BOX, {"history": jaxpso.History(swarm=True, positions=True), "target": 20, "patience": 5}),
-    "polish": (rastrigin, BOX, {"polish": True, "x0": np.full(5, 0.1)}),
+    "per_run, a history and rules for stopping": (shifted, BOX, {"args": (CENTRES,)} | RECORD),
+    "constraints, a start and the polish": (
+        rastrigin,
+        BOX,
+        {"constraints": lambda x: 1 - x[:2], "polish": True, "x0": np.full(5, 0.1)},
+    ),
+    "kinds and noise": (lambda x, key: mixed(x) + jax.random.normal(key), SPACE, {"stochastic": True}),
 }
 
 

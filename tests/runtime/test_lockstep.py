@@ -6,12 +6,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import ROOT, assert_same, python, rastrigin
+from support import PRINCIPAL, ROOT, assert_same, for_methods, python, rastrigin
 
 import jaxpso
 from jaxpso import Box, Status, minimize
 from jaxpso.driver import from_python
 from jaxpso.runtime import memory, planning, programs
+from jaxpso.testing.trial import Trial
 from jaxpso.xla import forms
 from jaxpso.xla.jaxprs import equations
 
@@ -29,24 +30,31 @@ def assert_alike(left, right):
         np.testing.assert_allclose(one, other, rtol=1e-6, atol=1e-7)
 
 
+@for_methods(PRINCIPAL)
+def test_masks_give_what_the_cpus_loops_give(name, lockstep):
+    def run():
+        result = Trial(jaxpso.METHODS[name]()).run(max_evals=250 if name == "hybrid_pso" else 900)
+        return result.x, result.nfev, result.nit
+
+    expected = run()  # the contract has compiled this one
+    lockstep()
+    assert_alike(run(), expected)
+
+
 @pytest.mark.parametrize(
     "method",
     [
-        "apso",
         jaxpso.pso(topology="ring", updating="immediate", swarm_size=7),
         jaxpso.rsapso(reset_every=4),
         jaxpso.ahpso(adapt_every=2),
         jaxpso.epso(learning_period=3),
-        "hybrid_pso",
     ],
-    ids=lambda method: method if isinstance(method, str) else type(method).__name__,
+    ids=lambda method: type(method).__name__,
 )
-def test_masks_give_what_the_cpus_loops_give(method, lockstep):
+def test_so_they_do_where_a_branch_is_taken_often(method, lockstep):
     def run():
-        result = minimize(
-            rastrigin, BOX, method, 250 if method == "hybrid_pso" else 1500, runs=3, history=jaxpso.History(10, [20.0])
-        )
-        return result.fun, result.nfev, result.nit, result.history.best, result.history.evals_to_target
+        result = Trial(method).run()
+        return result.x, result.nfev, result.nit
 
     expected = run()
     lockstep()
@@ -55,7 +63,7 @@ def test_masks_give_what_the_cpus_loops_give(method, lockstep):
 
 def test_neither_blocks_nor_chunks_change_a_result_and_a_finished_run_stays_as_it_is(lockstep, monkeypatch):
     def run(**more):
-        return minimize(rastrigin, BOX, "pso", 4000, runs=5, target=4.0, history=True, **more)
+        return minimize(rastrigin, BOX, "pso", 4000, runs=5, target=4.0, history=jaxpso.History(10, [20.0]), **more)
 
     on_cpu = run()
     lockstep()

@@ -7,6 +7,7 @@ import pytest
 
 from jaxpso import Box, Status, host, minimize
 
+pytestmark = pytest.mark.usefixtures("as_a_user")
 BOX = Box(-5, 5, dim=3)
 
 

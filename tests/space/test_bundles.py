@@ -73,7 +73,7 @@ def test_ask_and_tell_see_the_users_tree():
 
 def test_derivatives_reach_each_leaf():
     def solution(centre):
-        return flatten(minimize(lambda point: ((flatten(point) - centre) ** 2).sum(), TREE_BOX, max_evals=600).x)
+        return flatten(minimize(lambda point: ((flatten(point) - centre) ** 2).sum(), TREE_BOX, "pso", 600).x)
 
     np.testing.assert_allclose(jax.jit(jax.jacfwd(solution))(CENTRE), np.eye(SIZE), atol=1e-9)
 

@@ -14,6 +14,7 @@ import jaxpso
 from jaxpso import AskTell, Bits, Choice, Integer, Problem, Real, Status, host, minimize
 from jaxpso.space.variables import MixedBox
 
+pytestmark = pytest.mark.usefixtures("as_a_user")
 NUMBERS = {"rate": Real(1e-5, 1e5, log=True), "n": Integer(0, 4), "gauge": Choice([0.5, 0.8, 1.25]), "on": Bits(3)}
 WORDS = NUMBERS | {"kind": Choice(["a", None, (1, 2), len])}
 START = {"rate": 3.0, "n": 1, "gauge": 0.8, "on": [True, False, True], "kind": (1, 2)}
@@ -80,6 +81,7 @@ def test_a_log_range_holds_its_ends_in_float32_and_keeps_its_slope_there():
     np.testing.assert_allclose(slopes[:, 0], values, rtol=1e-5)
 
 
+@jax.enable_x64(True)
 def test_an_integer_indexes_and_the_polish_refines_a_log_scale_under_a_constraint(compilations):
     def solve(space):
         limit = optimize.LinearConstraint([0, 1, 0, 0, 0, 0], ub=3)  # the leaves are in the order of their names

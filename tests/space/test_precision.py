@@ -10,7 +10,7 @@ import pytest
 import jaxpso
 from jaxpso import Box, Status, host, minimize
 
-pytestmark = pytest.mark.usefixtures("as_a_user", "quick_compiles")
+pytestmark = pytest.mark.usefixtures("as_a_user")
 BOX = Box(-5, 5, dim=2)
 SCALED = [lambda bowl: 1e9 + bowl, lambda bowl: 1e-60 * bowl, lambda bowl: 1e40 * (1 + bowl)]
 

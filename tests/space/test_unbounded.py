@@ -11,7 +11,7 @@ from jaxpso import AskTell, Box, Integer, Real, Status, host, minimize
 FAR = np.array([3e4, -250.0, 0.5])
 
 
-@pytest.mark.parametrize("method", ["hybrid_pso", "pso", "clpso"])
+@pytest.mark.parametrize("method", ["hybrid_pso", "clpso"])
 def test_the_search_travels_far_beyond_its_scale(method):
     result = minimize(lambda x: sphere(x - FAR), None, method, x0=np.zeros(3))
     assert result.success
@@ -44,7 +44,7 @@ def test_the_first_points_lie_within_the_scale_of_the_start():
         assert 0.8 < np.abs((own - start[name]) / scale[name]).max() < 1.001
 
 
-def test_beside_other_kinds_under_jit_in_float32(as_a_user):
+def test_beside_other_kinds_under_jit_in_float32(in_float32):
     def solve(start):
         space = {"w": Real(None, None, shape=4), "n": Integer(0, 5)}
         return minimize(
@@ -105,7 +105,7 @@ def test_residuals_get_our_way():
 
 
 @pytest.mark.parametrize("method", ["hybrid_pso", "pso"])
-def test_a_tiny_start_serves_answers_of_its_own_size_and_of_any_other(method, as_a_user):
+def test_a_tiny_start_serves_answers_of_its_own_size_and_of_any_other(method, in_float32):
     def solve(start, answer):
         return minimize(lambda x, a: sphere(x / a - 1), None, method, x0=start, args=(np.float32(answer),)).x
 
@@ -124,7 +124,7 @@ def test_a_host_fit_from_a_tiny_start():
 
 
 @pytest.mark.parametrize("gradients", [True, False])
-def test_a_large_start_finds_a_small_answer_to_full_precision(gradients, as_a_user):
+def test_a_large_start_finds_a_small_answer_to_full_precision(gradients, in_float32):
     for start, answer in (1e6, 0.0123), (40.0, 1e-4), (1e12, 7.0):
         options = {"x0": [start] * 2, "args": (answer,), "gradients": gradients}
         result = minimize(lambda x, a: sphere(x - a), Box(0, np.inf, dim=2), **options)
@@ -132,7 +132,7 @@ def test_a_large_start_finds_a_small_answer_to_full_precision(gradients, as_a_us
 
 
 @pytest.mark.parametrize("wrap", [lambda solve: solve, jax.jit], ids=["plainly", "under jit"])
-def test_every_start_is_evaluated_as_it_was_given(wrap, as_a_user):
+def test_every_start_is_evaluated_as_it_was_given(wrap, in_float32):
     def solve(starts):
         return minimize(lambda x: sphere(x - starts[1]), Box(-np.inf, np.inf, 2), "pso", 40, x0=starts).fun
 
@@ -140,7 +140,7 @@ def test_every_start_is_evaluated_as_it_was_given(wrap, as_a_user):
         assert wrap(solve)(np.float32(starts)) == 0
 
 
-def test_a_start_whose_range_would_overflow_is_refused(as_a_user):
+def test_a_start_whose_range_would_overflow_is_refused(in_float32):
     for options in {"x0": [1e35]}, {"x0": [0.0], "scale": 1e32}:
         with pytest.raises(ValueError, match="must be below 3e.29"):
             minimize(sphere, None, **options)

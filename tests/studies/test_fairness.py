@@ -85,7 +85,7 @@ ENDLESS = {
 
 
 @pytest.mark.parametrize("label", ENDLESS)
-def test_baselines_end_where_nothing_is_feasible(label, no_report, as_a_user, monkeypatch):
+def test_baselines_end_where_nothing_is_feasible(label, no_report, in_float32, monkeypatch):
     monkeypatch.setattr("jaxpso.studies.running.counted._MAX_IDLE_POINTS", 500)
     task = {"function": lambda x: 1.0 * x.sum(), "bounds": [(0, 1)] * 2} | ENDLESS[label]
     results = studies.compare(["random_search", "cma", "scipy_de"], [task], runs=1, max_evals=2000)

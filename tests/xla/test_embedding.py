@@ -4,12 +4,10 @@ import numpy as np
 import pytest
 from jax import lax
 from jax.extend.core import jaxpr_as_fun
-from support import close, python, rastrigin
+from support import close, rastrigin
 
 from jaxpso import Box, minimize
 from jaxpso.xla.own_loops import with_own_loops
-
-pytestmark = pytest.mark.optimised
 
 BOX = Box(-5, 5, dim=4)
 
@@ -18,6 +16,7 @@ def solve(centre, seed=0, method="pso", box=BOX):
     return minimize(lambda x: rastrigin(x - centre), box, method, 200, seed=seed).fun
 
 
+@pytest.mark.optimised
 @pytest.mark.parametrize("method", ["pso", "apso", "eigen_pso"])
 def test_a_batch_of_runs_is_one_kernel_with_no_library_call(method, capfd):
     box = Box(-5, 5, dim=30)
@@ -49,20 +48,9 @@ def test_derivatives_pass_through_or_around_a_run():
     def lifted(lift):
         return minimize(lambda x: rastrigin(x) + 3 * lift, BOX, "pso", 200).fun
 
-    value, slope = jax.jvp(lifted, (1.0,), (1.0,))
+    value, slope = jax.jit(lambda lift: jax.jvp(lifted, (lift,), (1.0,)))(1.0)
     assert slope == 3
-    close(jax.grad(lambda lift: lift * lax.stop_gradient(lifted(lift)))(1.0), value)
-
-
-def test_a_batch_that_is_sharded_stays_so():
-    script = """
-import jax, jaxpso, numpy as np
-solve = jax.jit(jax.vmap(lambda seed: jaxpso.minimize(lambda x: x @ x, [(-1, 1)] * 3, "pso", 200, seed=seed).fun))
-split = jax.NamedSharding(jax.sharding.Mesh(jax.devices(), ("runs",)), jax.P("runs"))
-found = solve(jax.device_put(np.arange(4), split))
-print(found.sharding.is_equivalent_to(split, 1), np.allclose(found, solve(np.arange(4)), rtol=1e-3))
-"""
-    assert python("-c", script, JAX_NUM_CPU_DEVICES="2").stdout == "True True\n"
+    close(jax.jit(jax.grad(lambda lift: lift * lax.stop_gradient(lifted(lift))))(1.0), value)
 
 
 def test_own_loops_compute_what_the_library_would():

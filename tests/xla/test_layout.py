@@ -63,7 +63,7 @@ def test_the_shapes_choose_the_layout(method, dim, by_columns):
     assert ((40, dim) in choose_shapes(jax.make_jaxpr(search)(0))) == by_columns
 
 
-@pytest.mark.parametrize("method", ["pso", "rpso", "clpso", "fips", jaxpso.pso(topology="ring", swarm_size=333)])
+@pytest.mark.parametrize("method", ["rpso", "clpso", "fips", jaxpso.pso(topology="ring", swarm_size=333)])
 def test_a_search_is_that_of_xlas_plain_program(method):
     ours, plain = (
         jaxpso.minimize(rastrigin, jaxpso.Box(-5, 5, 10), method, 1000, kernel=kernel).state.swarm

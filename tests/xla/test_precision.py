@@ -39,9 +39,9 @@ def search(fun, method="pso", **options):
     return lambda seed: jaxpso.minimize(fun, BOX, method, 400, runs=4, seed=seed, kernel=False, **options).x
 
 
-def precisions(call, platform, argument=0):
+def precisions(call, *platforms, argument=0):
     with jax.enable_x64(False):
-        text = jax.jit(call).trace(argument).lower(lowering_platforms=(platform,)).as_text()
+        text = jax.jit(call).trace(argument).lower(lowering_platforms=platforms).as_text()
     products = [line for line in text.splitlines() if re.search(r"stablehlo\.(dot_general|convolution)", line)]
     return {"HIGHEST" if "HIGHEST" in line else "less" for line in products}
 
@@ -59,17 +59,16 @@ SEARCHES = {
 }
 
 
-@pytest.mark.parametrize("platform", ["cuda", "tpu"])
 @pytest.mark.parametrize("kind", SEARCHES)
-def test_products_have_full_precision(kind, platform):
-    assert precisions(SEARCHES[kind], platform) == {"HIGHEST"}
+def test_products_have_full_precision(kind):
+    assert precisions(SEARCHES[kind], "cuda", "tpu") == {"HIGHEST"}
 
 
 def test_so_have_those_in_the_derivative_of_a_minimum():
     def least(matrix):
         return jaxpso.minimize(squares, BOX, "pso", 400, args=(matrix,), kernel=False).x.sum()
 
-    assert precisions(jax.grad(least), "cuda", MATRIX) == {"HIGHEST"}
+    assert precisions(jax.grad(least), "cuda", argument=MATRIX) == {"HIGHEST"}
 
 
 def test_a_product_may_ask_for_less():

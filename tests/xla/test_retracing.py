@@ -12,6 +12,8 @@ import pytest
 from jaxpso import Box, Problem
 from jaxpso.xla import forgetting, retracing
 
+pytestmark = pytest.mark.usefixtures("young_garbage")
+
 
 def test_this_jax_takes_the_quick_way():
     assert retracing._try_revisions()

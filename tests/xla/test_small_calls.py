@@ -8,8 +8,6 @@ from support import close, rastrigin
 import jaxpso
 from jaxpso.xla.small_calls import call_as_one
 
-pytestmark = pytest.mark.optimised
-
 
 def after_steps(seed, centre=0.0, inertia=0.7, dim=10, fun=rastrigin):
     method = jaxpso.pso(inertia=inertia)
@@ -35,6 +33,7 @@ def test_a_small_batch_of_steps_is_one_native_function(runs, options, is_one):
     assert ("xla_cpu_small_call" in lowered.as_text()) == is_one
 
 
+@pytest.mark.optimised
 def test_no_library_call_breaks_up_that_function():
     def step(state):
         return jaxpso.pso().step(state, jaxpso.Problem(rastrigin, jaxpso.Box(-5, 5, 10)))

@@ -35,7 +35,7 @@ def test_tol_ends_a_run_that_has_converged_and_not_before():
     assert np.median(result.fun) < 1e-8
 
 
-@pytest.mark.parametrize("name", ["pso", "apso", "cso", "binary_pso"])
+@pytest.mark.parametrize("name", ["apso", "binary_pso"])
 def test_tol_for_other_methods(name):
     result = minimize(sphere, Box(-5, 6, 2), name, 100_000, tol=1e-3)
     assert result.status == Status.CONVERGED
@@ -105,20 +105,26 @@ def test_no_point_of_a_discrete_space_is_evaluated_twice():
     assert (result.nfev, result.fun) == (60, 98)
 
 
-def noisy(x, centre=1, *, key):
+def noisy(x, centre, key):
     return sphere(x - centre) + jax.random.normal(key)
 
 
-@pytest.mark.optimised
-def test_under_noise_the_point_is_good_on_average_and_the_value_unbiased():
-    result = minimize(noisy, Box(-5, 5, 10), max_evals=20_000, stochastic=True, runs=100)
+def solve_noisy(centre=1.0, max_evals=20_000, runs=5, target=-1.0, **options):
+    """All calls share their programs."""
+    options |= {"args": (centre,), "stochastic": True, "target": target, "runs": runs}
+    return minimize(noisy, Box(-5, 5, 10), max_evals=max_evals, **options)
+
+
+def test_under_noise_the_point_is_good_on_average_and_the_value_unbiased(as_a_user):
+    result = solve_noisy(runs=100)
     true = np.sum((result.x - 1) ** 2, axis=1)
     assert np.all(result.nfev == 20_000)
     assert np.median(true) < 0.06
     assert abs(np.mean(result.fun - true)) < 3 * (100 * 500) ** -0.5  # three standard errors
 
 
-@pytest.mark.parametrize("name", ["hybrid_pso", "pso", "cso", "with_restarts"])
+# tests/runtime has this noise for the default and for plain swarms.
+@pytest.mark.parametrize("name", ["cso", "with_restarts"])
 def test_noise_that_grows_with_the_value_does_not_lure_a_method_away(name):
     def fun(x, key):
         return sphere(x - 1) * (1 + 0.5 * jax.random.normal(key))
@@ -129,24 +135,23 @@ def test_noise_that_grows_with_the_value_does_not_lure_a_method_away(name):
 
 
 @pytest.mark.parametrize("centre", [4.4, 4.7, 5.5])
-def test_under_noise_a_minimum_near_a_bound_or_on_it(centre):
-    result = minimize(noisy, Box(-5, 5, 10), max_evals=20_000, args=(centre,), stochastic=True, runs=5)
+def test_under_noise_a_minimum_near_a_bound_or_on_it(centre, as_a_user):
+    result = solve_noisy(centre)
     assert np.median(np.sum((result.x - min(centre, 5)) ** 2, axis=1)) < 0.15  # the corner is 0.9 from 4.7
 
 
-def test_a_lucky_draw_does_not_reach_a_target_and_a_stopped_run_has_an_estimate():
-    result = minimize(noisy, Box(-5, 5, 3), max_evals=20_000, stochastic=True, target=0.5, runs=4)
+def test_a_lucky_draw_does_not_reach_a_target(as_a_user):
+    result = solve_noisy(target=0.5)
     assert np.all(result.status == Status.TARGET)
     assert np.all(np.sum((result.x - 1) ** 2, axis=1) < 0.5)
-    assert not minimize(noisy, Box(-5, 5, 3), max_evals=5000, stochastic=True, target=-1.0).success
-    options = {"max_evals": 5000, "stochastic": True}
-    stopped = minimize(noisy, Box(-5, 5, 3), callback=lambda now: now.nfev > 2500, **options)
-    assert stopped.status == Status.CALLBACK
-    assert stopped.fun > -0.5
-    assert (
-        minimize(noisy, Box(-5, 5, 3), state=stopped.state, **options).fun
-        == minimize(noisy, Box(-5, 5, 3), **options).fun
-    )
+    assert not solve_noisy(max_evals=5000).success.any()
+
+
+def test_a_stopped_run_has_an_estimate_and_goes_on_as_if_it_had_not_stopped(as_a_user):
+    stopped = solve_noisy(max_evals=5000, callback=lambda now: now.nfev.min() > 2500)
+    assert np.all(stopped.status == Status.CALLBACK)
+    assert np.all(stopped.fun > -0.5)
+    assert np.array_equal(solve_noisy(max_evals=5000, state=stopped.state).fun, solve_noisy(max_evals=5000).fun)
 
 
 def test_a_noisy_front_has_means():

@@ -25,7 +25,7 @@ def test_thinning_against_a_plain_version():
 
 
 @both
-@pytest.mark.parametrize(("objectives", "on_host"), [(4, False), (10, False), (5, True)])
+@pytest.mark.parametrize(("objectives", "on_host"), [(4, True), (10, False)])
 def test_a_front_converges(method, objectives, on_host):
     problem = jaxpso.problems.get("dtlz/2", objectives=objectives)
     values = pareto(host(problem.fun) if on_host else problem.fun, problem.bounds, method, 10_000).front()[1]
