@@ -1,5 +1,6 @@
 """What several test files share."""
 
+import functools
 import gzip
 import inspect
 import os
@@ -111,24 +112,32 @@ class Recording(Search):
 def in_step(body, *operands, fun=sphere, dim=4, spent=0, budget=1000, **settings):
     """`body(search, *operands)` on [-10, 10]^dim. Returns its output, its draws and how much it evaluated."""
     problem = jaxpso.Problem(fun, jaxpso.Box(-10, 10, dim), budget, **settings)
+    return jax.device_get(_run_in_step(body, problem, np.int32(spent), operands))
 
-    @jax.jit
-    def run(problem, operands):
-        ledger = Ledger.blank(problem).replace(evals=jnp.int32(spent))
-        search = Recording(problem, ledger, jnp.array([12, 34], jnp.uint32))
-        return body(search, *operands), search.draws, search.ledger.evals - spent
 
-    return jax.device_get(run(problem, operands))
+@functools.partial(jax.jit, static_argnums=0)
+def _run_in_step(body, problem, spent, operands):
+    """Calls with the same `body` and shapes share their program, so such a body must read only its arguments."""
+    search = Recording(problem, Ledger.blank(problem).replace(evals=spent), jnp.array([12, 34], jnp.uint32))
+    return body(search, *operands), search.draws, search.ledger.evals - spent
+
+
+def _start(search, method):
+    return method.start(search)
+
+
+def _advance(search, method, swarm):
+    return method.advance(swarm, search)
 
 
 def advanced(method, swarm, **options):
-    return in_step(lambda search, swarm: method.advance(swarm, search), swarm, **options)
+    return in_step(_advance, method, swarm, **options)
 
 
 def midway(method, dim=4, **changes):
     """A method with array settings, and a swarm on the sphere whose positions and bests all differ."""
     method = cast(method, jaxpso.Problem(sphere, jaxpso.Box(-10, 10, dim)))
-    swarm = in_step(method.start, dim=dim)[0]
+    swarm = in_step(_start, method, dim=dim)[0]
     generator = np.random.default_rng(0)
     position = generator.uniform(-5, 5, swarm.position.shape)
     best = position * generator.uniform(-1, 1, position.shape)

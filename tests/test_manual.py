@@ -63,7 +63,7 @@ OUTCOMES = {
 }
 
 
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md", *sorted(ROOT.glob("docs/**/*.md"))]
 # What a page's prose says that its code finds.
 CLAIMS = {
     "compare-variants": lambda found, _: found["test"].p < 0.01 and found["test"].leads == -1,

@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 import pytest
-from support import arrays_of, close, in_step, midway, rastrigin, velocity_of
+from support import advanced, arrays_of, close, in_step, midway, rastrigin, velocity_of
 
 import jaxpso
 
@@ -59,3 +59,14 @@ def test_mapso_has_no_acceleration_coefficients():
     velocity, swarm, (r1, r2) = velocity_of(jaxpso.mapso(), guides=guides)
     x, v, p, _ = (part[:60] for part in arrays_of(swarm))
     close(velocity, 0.9 * v + r1 * (p[guides[:60, 0]] - x) + r2 * (p[guides[:60, 1]] - x))
+
+
+def test_the_size_changes_in_the_step_that_completes_a_streak():
+    method, swarm = midway(jaxpso.mapso(swarm_size=12, success_threshold=4, stagnation_threshold=6, boundary="clip"))
+
+    def size_after(best_so_far, streak):
+        before = swarm.replace(global_value=np.float64(best_so_far), streak=np.int32(streak))
+        return advanced(method, before)[0].active.sum()
+
+    assert [size_after(np.inf, streak) for streak in (2, 3)] == [12, 9]
+    assert [size_after(-1, streak) for streak in (-4, -5)] == [12, 15]

@@ -1,7 +1,7 @@
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import arrays_of, close, in_step, midway, velocity_of
+from support import advanced, arrays_of, close, in_step, midway, velocity_of
 
 import jaxpso
 
@@ -39,3 +39,9 @@ def test_rsapso_uses_each_particles_own_weights(repelling):
     (x, v, p, g) = arrays_of(swarm)
     (w, c1, c2) = swarm.weights.position.T[..., None]
     close(velocity, w * v + (-1 if repelling else 1) * (c1 * r1 * (p - x) + c2 * r2 * (g - x)))
+
+
+def test_rsapso_resets_its_weights_after_just_so_many_steps():
+    method, swarm = midway(jaxpso.rsapso(reset_every=5, low_separation=0))
+    ages = [advanced(method, swarm.replace(weights_age=np.int32(age)))[0].weights_age for age in (3, 4)]
+    assert ages == [4, 0]

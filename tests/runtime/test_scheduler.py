@@ -134,3 +134,21 @@ def test_a_chunk_stays_long_however_many_groups_take_it(groups, monkeypatch):
         for _ in range(groups):
             pacer.end_call()
     assert 0.2 < stride * 1e-5 < 0.3
+
+
+def test_a_callback_that_says_stop_at_the_very_end_stops_nothing():
+    result = minimize(rastrigin, BOX, "pso", 800, callback=lambda now: now.nfev == 800)
+    assert result.status == Status.MAX_EVALS
+
+
+def test_a_search_that_is_stopped_gets_no_polish():
+    seen = []
+    result = minimize(sphere, BOX, "pso", 800, polish=True, callback=lambda now: seen.append(now) or now.nfev > 200)
+    assert (result.nfev, result.fun) == (seen[-1].nfev, seen[-1].fun)
+
+
+@pytest.mark.parametrize(("target", "status"), [(1e9, Status.TARGET), (-1.0, Status.MAX_EVALS)])
+def test_a_state_is_held_to_the_present_rules_before_a_callback_sees_it(target, status):
+    state = minimize(sphere, BOX, "pso", 400, target=-1.0).state
+    result = minimize(sphere, BOX, "pso", 400, target=target, state=state, callback=lambda now: True)
+    assert (result.status, result.nfev) == (status, 400)

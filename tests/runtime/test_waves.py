@@ -3,7 +3,8 @@ import pytest
 from support import assert_same, close, rastrigin
 
 from jaxpso import Box, minimize
-from jaxpso.runtime import memory
+from jaxpso.runtime import memory, scheduler
+from jaxpso.runtime.pace import Pace
 
 pytestmark = pytest.mark.xdist_group("minimize")
 
@@ -25,3 +26,14 @@ def test_jit_gives_the_same_runs():
         return minimize(rastrigin, BOX, "pso", 800, runs=3).x
 
     close(jax.jit(solve)(), solve())
+
+
+def test_the_waves_share_the_time(monkeypatch):
+    allowed = []
+    monkeypatch.setattr(
+        scheduler, "Pace", lambda job, seconds, *more: allowed.append(seconds) or Pace(job, seconds, *more)
+    )
+    monkeypatch.setattr(memory, "free_on", lambda devices: 200_000)
+    minimize(rastrigin, BOX, "pso", 800, runs=37, max_time=600)
+    assert len(allowed) > 1
+    assert sum(allowed) == pytest.approx(600)
