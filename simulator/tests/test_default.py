@@ -74,17 +74,21 @@ def test_a_run_has_the_same_bits_among_few_runs_and_among_thousands():
     np.testing.assert_array_equal(few, many[:5])
 
 
+def plainly(call):
+    return call
+
+
+# tests/runtime/test_choice.py lowers these choices under jit. Here each runs in one of the two ways.
 @pytest.mark.parametrize(
-    ("options", "reason"),
+    ("options", "reason", "wrap"),
     [
-        ({"fun": lambda x: jnp.sum((TABLE @ x - 1) ** 2), "method": "pso", "budget": 80}, "in the kernel"),
-        ({"method": jaxpso.pso(swarm_size=5000), "budget": 5000, "runs": 2}, "in the kernel"),
-        ({"fun": lambda x: jnp.abs(jnp.exp(1j * x).sum()), "method": "pso"}, "cannot go into one kernel"),
-        ({"constraints": jaxpso.host(lambda x: float(x[0] - 9)), "method": "pso", "runs": 2}, "host"),
-        ({"method": "pso", "kernel": False}, "kernel=False asks for it"),
+        ({"fun": lambda x: jnp.sum((TABLE @ x - 1) ** 2), "method": "pso", "budget": 80}, "in the kernel", plainly),
+        ({"method": jaxpso.pso(swarm_size=5000), "budget": 5000, "runs": 2}, "in the kernel", jax.jit),
+        ({"fun": lambda x: jnp.abs(jnp.exp(1j * x).sum()), "method": "pso"}, "cannot go into one kernel", plainly),
+        ({"constraints": jaxpso.host(lambda x: float(x[0] - 9)), "method": "pso", "runs": 2}, "host", plainly),
+        ({"method": "pso", "kernel": False}, "kernel=False asks for it", jax.jit),
     ],
 )
-@pytest.mark.parametrize("wrap", [lambda call: call, jax.jit], ids=["plain", "under jit"])
 @pytest.mark.filterwarnings("error")
 def test_xlas_program_takes_the_rest_without_a_word(options, reason, wrap):
     values, program, launches = watch(wrap(lambda: solve(**options).fun))

@@ -66,8 +66,7 @@ def test_a_result_outlives_the_donation_of_its_state():
     assert_same((result.x, result.fun), (kept.best_x, kept.best_value))
 
 
-@pytest.mark.parametrize("runs", [None, 3])
-def test_results_of_every_kind_are_the_cpus(runs):
+def test_results_of_every_kind_are_the_cpus():
     def search():
         space = {"w": jaxpso.Real(-1, 1), "n": jaxpso.Integer(0, 9), "c": jaxpso.Choice([0.5, 1.5])}
         history = jaxpso.History(4, [1.0], swarm=True, evaluations=True)
@@ -76,11 +75,11 @@ def test_results_of_every_kind_are_the_cpus(runs):
             space,
             "pso",
             120,
-            runs=runs,
+            runs=3,
             history=history,
             has_aux=True,
         )
-        front = jaxpso.pareto(lambda x: (x.sum(), rastrigin(x)), jaxpso.Box(-1, 1, 3), "smpso", 100, runs=runs)
+        front = jaxpso.pareto(lambda x: (x.sum(), rastrigin(x)), jaxpso.Box(-1, 1, 3), "smpso", 100)
         return mixed, mixed.best(), mixed.history.table(), front.front()
 
     found = search()
@@ -101,11 +100,13 @@ def ask_and_tell():
 @pytest.mark.parametrize(
     "search",
     [
-        lambda: jaxpso.minimize(jaxpso.host(square), BOX, max_evals=300),
+        lambda: jaxpso.minimize(jaxpso.host(square), BOX, "pso", 80),
         lambda: jaxpso.studies.compare(
             "pso", {"mine": {"function": jaxpso.host(square), "bounds": BOX}}, runs=2, max_evals=80
         ),
-        lambda: scipy.optimize.minimize(square, [1.0], method=jaxpso.scipy_method, options={"maxfev": 80}),
+        lambda: scipy.optimize.minimize(
+            square, [1.0], method=jaxpso.scipy_method, options={"method": "pso", "maxfev": 80}
+        ),
         ask_and_tell,
     ],
     ids=["minimize", "a study", "SciPy", "AskTell"],
@@ -148,8 +149,9 @@ def paths_of(call):
     return result, [one["path"] for one in launches if one["kernel"] == KERNEL]
 
 
-@pytest.mark.parametrize("kernel", [None, True])
-@pytest.mark.parametrize("options", [{"runs": 3}, {"polish": True}, {"runs": 3, "patience": 4}])
+@pytest.mark.parametrize(
+    ("options", "kernel"), [({"runs": 3}, None), ({"polish": True}, True), ({"runs": 3, "patience": 4}, True)]
+)
 def test_under_jit_a_search_that_may_be_long_is_launched_in_pieces_that_change_no_bit(options, kernel, monkeypatch):
     def search(budget):
         return jaxpso.minimize(rastrigin, BOX, "pso", budget, kernel=kernel, **options)

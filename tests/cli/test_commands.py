@@ -8,8 +8,6 @@ from support import python
 import jaxpso
 from jaxpso.studies.papers.protocols import PROTOCOLS
 
-pytestmark = pytest.mark.usefixtures("as_a_user")
-
 
 def test_list(command):
     assert all(name in command("list") for name in ("tad_pso", "rastrigin", "cec2017/30"))

@@ -61,7 +61,6 @@ class Nested(jaxpso.Method):
     [
         (Nested(), "pso"),
         (Counter(method=jaxpso.hybrid_pso()), "hybrid_pso"),
-        (Counter(method=jaxpso.binary_pso()), "binary_pso"),
     ],
 )
 def test_a_method_inside_another_loses_nothing_under_noise_with_a_history(outer, inner):

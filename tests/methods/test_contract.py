@@ -115,10 +115,14 @@ def test_8_the_same_call_gives_the_same_bits_even_if_it_is_stopped_and_resumed(t
 
 
 @for_methods(PRINCIPAL)
-def test_1_4_8_as_a_user_has_them_and_a_run_has_the_same_bits_alone(trial, as_a_user):
+def test_1_4_8_hold_in_float32_with_the_optimiser(trial, as_a_user):
     assert promises.check_budget(trial).fun.dtype == np.float32
     promises.check_failures(trial)
     promises.check_bits(trial)
+
+
+@for_methods(["pso", "apso"])  # the optimiser may vectorise a whole sweep, or one particle's move
+def test_8_a_run_has_the_same_bits_alone(trial, as_a_user):
     assert trial.run(seed=3).fun[0] == trial.run(seed=3, runs=None).fun
 
 

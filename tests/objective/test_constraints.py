@@ -7,7 +7,6 @@ from support import sphere
 
 from jaxpso import Box, Status, host, minimize
 
-pytestmark = pytest.mark.usefixtures("as_a_user")
 BOX = Box(-5, 5, dim=3)
 
 

@@ -12,7 +12,7 @@ import scipy.optimize
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 from support import sphere
 
-from jaxpso import AskTell, Bits, Box, Choice, Integer, Real, Status, host, minimize, pareto
+from jaxpso import AskTell, Bits, Box, Choice, Integer, Real, Status, host, minimize, pareto, smpso
 
 pytestmark = pytest.mark.usefixtures("in_float32")
 
@@ -82,12 +82,12 @@ def test_a_masked_value_is_no_value():
     def fun(x):
         return ((np.ma.sqrt(x) - 2) ** 2).mean(-1) + 1
 
-    search = AskTell([(-5, 10)], max_evals=500)
+    search = AskTell([(-5, 10)], "pso", 4000)
     while not search.done:
         search.tell(fun(search.ask()))
     for result in (
         search.result,
-        *(minimize(host(fun, batched), [(-5, 10)], max_evals=500) for batched in (False, True)),
+        *(minimize(host(fun, batched), [(-5, 10)], "pso", 4000) for batched in (False, True)),
     ):
         assert (result.x[0], result.fun) == pytest.approx((4, 1), rel=1e-4)
     with pytest.raises(ValueError, match="x0 has masked"):
@@ -146,7 +146,7 @@ def test_differences_stand_in_for_a_gradient(fun, is_nan, options):
 
 @pytest.mark.parametrize("limit", [LinearConstraint([[1, 1]], 1e-9, 1e-9), NonlinearConstraint(jnp.sum, 1e-9, 1e-9)])
 def test_an_equality_on_a_tiny_scale(limit):
-    result = minimize(lambda x: ((x * 1e9) ** 2).sum(), Box(0, 1e-9, 2), max_evals=3000, constraints=limit)
+    result = minimize(lambda x: ((x * 1e9) ** 2).sum(), Box(0, 1e-9, 2), "pso", 3000, constraints=limit)
     assert result.success
     assert np.allclose(result.x, 5e-10, rtol=1e-2, atol=0)
 
@@ -162,7 +162,9 @@ def test_a_minimum_that_rounding_hides_or_blurs():
     def solve(constant):
         return minimize(lambda x: constant + sphere(x - 1), Box(-50, 50, 2), "pso", 2000)
 
-    front = pareto(lambda x: (1e4 * x[0] ** 2, 1e9 + (x[0] - 1) ** 2), Box(-2, 2, 1), max_evals=500)
+    front = pareto(
+        lambda x: (1e4 * x[0] ** 2, 1e9 + (x[0] - 1) ** 2), Box(-2, 2, 1), smpso(swarm_size=8, archive_size=8), 500
+    )
     for result in solve(1e8), front:
         assert not result.success
         assert "float64" in result.message

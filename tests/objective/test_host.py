@@ -61,7 +61,7 @@ def test_a_host_function_keeps_float64_that_is_switched_on_only_locally(as_a_use
     with jax.enable_x64(True):
         centre = jaxpso.per_run([1 / 3])
         result = minimize(
-            host(lambda x, at: 1 + abs(x - at).sum()), Box(-5, 5, 10), runs=1, args=(centre,), target=1 + 1e-10
+            host(lambda x, at: 1 + abs(x - at).sum()), BOX, "pso", 10**5, runs=1, args=(centre,), target=1 + 1e-10
         )
     assert 0 < float(result.fun[0]) - 1 <= 1e-10
     assert abs(np.asarray(result.x) - 1 / 3).max() <= 1e-10

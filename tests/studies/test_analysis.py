@@ -124,3 +124,8 @@ def test_errors_below_the_floor_tie(floor, headline):
 def test_the_share_of_targets_counts_five_to_a_decade():
     results = results_of({"a": [1e-9, 1e3], "b": [1.0, 0.011]}, 2)
     assert target_shares(results) == {"a": 0.5, "b": (11 + 20) / 102}
+
+
+def test_only_whole_restarts_fit_into_a_budget():
+    restart = analysis.best_restart([40, np.inf], budget=100)
+    assert restart == (40, 0.75)

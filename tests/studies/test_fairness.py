@@ -11,6 +11,7 @@ import scipy.interpolate
 import scipy.sparse
 from scipy.optimize import NonlinearConstraint
 
+import jaxpso
 from jaxpso import Bits, Status, host, studies
 from jaxpso.runtime import progress
 from jaxpso.studies.reading.study import make_study
@@ -62,7 +63,7 @@ def test_a_suite_is_a_black_box_unless_asked_and_gradients_are_marked(no_report)
     assert asked.medians()[0, 0] < 1e-9 < plain.medians()[0, 0]
     assert "gradients" not in verdict(plain).reason
     assert "gradients" not in standings.standings(plain).plain()
-    for results in asked, study({"function": lambda x: x @ x, "bounds": [-1, 2]}):
+    for results in asked, study({"function": jaxpso.problems.get("sphere", 8).fun, "bounds": [-1, 2]}):
         assert "given to: hybrid_pso on 1 of 1 problems." in verdict(results).reason
         assert "gradients" in standings.standings(results).plain()
         assert not results.had_gradients("pso")

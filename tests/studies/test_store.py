@@ -28,6 +28,13 @@ def test_a_cell_is_one_call_of_minimize(finished):
     assert {"seed", "versions", "device"} <= cell.about.keys()
 
 
+def test_so_it_is_with_another_seed():
+    problem = jaxpso.problems.get("ackley", 2)
+    cell = studies.compare("pso", "ackley", seed=7, **SIZE)["pso", "ackley"]
+    expected = jaxpso.minimize(problem.fun, problem.bounds, "pso", 400, runs=3, seed=7)
+    np.testing.assert_allclose(cell.value, expected.fun)
+
+
 @pytest.mark.parametrize("sample", ["format-1", "format-2", "format-2-with-data", "format-3"])
 def test_a_stored_folder_opens_whole_reports_and_goes_on(sample, tmp_path, cells_run, monkeypatch):
     folder = shutil.copytree(ROOT / "tests/data" / sample, tmp_path / "old")

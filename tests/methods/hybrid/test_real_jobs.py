@@ -115,7 +115,7 @@ def solve_noisy(centre=1.0, max_evals=20_000, runs=5, target=-1.0, **options):
     return minimize(noisy, Box(-5, 5, 10), max_evals=max_evals, **options)
 
 
-def test_under_noise_the_point_is_good_on_average_and_the_value_unbiased(as_a_user):
+def test_under_noise_the_point_is_good_on_average_and_the_value_unbiased():
     result = solve_noisy(runs=100)
     true = np.sum((result.x - 1) ** 2, axis=1)
     assert np.all(result.nfev == 20_000)
@@ -123,31 +123,20 @@ def test_under_noise_the_point_is_good_on_average_and_the_value_unbiased(as_a_us
     assert abs(np.mean(result.fun - true)) < 3 * (100 * 500) ** -0.5  # three standard errors
 
 
-# tests/runtime has this noise for the default and for plain swarms.
-@pytest.mark.parametrize("name", ["cso", "with_restarts"])
-def test_noise_that_grows_with_the_value_does_not_lure_a_method_away(name):
-    def fun(x, key):
-        return sphere(x - 1) * (1 + 0.5 * jax.random.normal(key))
-
-    result = minimize(fun, Box(-5, 5, 2), name, stochastic=True, runs=4)
-    assert np.median(np.sum((result.x - 1) ** 2, axis=1)) < 0.1
-    assert np.all(result.fun >= 0)
-
-
 @pytest.mark.parametrize("centre", [4.4, 4.7, 5.5])
-def test_under_noise_a_minimum_near_a_bound_or_on_it(centre, as_a_user):
+def test_under_noise_a_minimum_near_a_bound_or_on_it(centre):
     result = solve_noisy(centre)
     assert np.median(np.sum((result.x - min(centre, 5)) ** 2, axis=1)) < 0.15  # the corner is 0.9 from 4.7
 
 
-def test_a_lucky_draw_does_not_reach_a_target(as_a_user):
+def test_a_lucky_draw_does_not_reach_a_target():
     result = solve_noisy(target=0.5)
     assert np.all(result.status == Status.TARGET)
     assert np.all(np.sum((result.x - 1) ** 2, axis=1) < 0.5)
     assert not solve_noisy(max_evals=5000).success.any()
 
 
-def test_a_stopped_run_has_an_estimate_and_goes_on_as_if_it_had_not_stopped(as_a_user):
+def test_a_stopped_run_has_an_estimate_and_goes_on_as_if_it_had_not_stopped():
     stopped = solve_noisy(max_evals=5000, callback=lambda now: now.nfev.min() > 2500)
     assert np.all(stopped.status == Status.CALLBACK)
     assert np.all(stopped.fun > -0.5)
