@@ -30,13 +30,13 @@ def test_a_method_whose_step_evaluates_more_than_once_is_refused_by_name(name):
 @for_methods([name for name in PRINCIPAL if name not in SEVERAL_BATCHES], ["cso"])  # that one moves half its swarm
 def test_it_follows_the_search_of_minimize(name):
     trial = Trial(jaxpso.METHODS[name]())
-    if name == "hybrid_pso":
-        fun = rastrigin
-        expected = minimize(fun, trial.box, name, 333, seed=3, gradients=False)
+    if name == "hybrid_pso":  # on the contract's bowl, any descent would end at the same point
+        fun, box = rastrigin, BOX
+        expected = minimize(fun, box, name, 333, seed=3, gradients=False)
     else:
-        fun = functools.partial(bowl, centre=trial.centre, wall=-np.inf, beyond=0.0)
+        fun, box = functools.partial(bowl, centre=trial.centre, wall=-np.inf, beyond=0.0), trial.box
         expected = jax.tree.map(lambda leaf: leaf[0], jax.device_get(trial.run(max_evals=333, seed=3)))
-    state = jax.jit(to_the_end, static_argnums=1)(Optimizer(trial.box, name, 333), fun, 3)
+    state = jax.jit(to_the_end, static_argnums=1)(Optimizer(box, name, 333), fun, 3)
     assert (state.evals, state.search.steps, state.search.status) == (333, expected.nit, Status.MAX_EVALS)
     np.testing.assert_allclose(state.best_x, expected.x, atol=1e-6)
 

@@ -103,7 +103,7 @@ def test_other_numbers_of_runs_and_of_rows_share_a_program(compilations):
     assert not compilations
 
 
-def test_ctrl_c_under_noise_ends_with_an_estimate_as_a_callbacks_stop_does():
+def test_under_noise_ctrl_c_and_a_callback_end_with_an_estimate_and_a_state_from_before_it():
     def noisy(x, key):
         return sphere(x) + jax.random.normal(key)
 
@@ -116,6 +116,9 @@ def test_ctrl_c_under_noise_ends_with_an_estimate_as_a_callbacks_stop_does():
     assert interrupted.status == Status.INTERRUPTED
     assert interrupted.fun == stopped.fun
     assert abs(interrupted.fun - sphere(interrupted.x)) < 0.5
+    whole = minimize(noisy, BOX, "pso", 20_000, stochastic=True)
+    for result in stopped, interrupted:
+        assert_same(minimize(noisy, BOX, "pso", 20_000, stochastic=True, state=result.state), whole)
 
 
 @pytest.mark.parametrize("groups", [2, 200, 20_000])
@@ -137,8 +140,11 @@ def test_a_chunk_stays_long_however_many_groups_take_it(groups, monkeypatch):
 
 
 def test_a_callback_that_says_stop_at_the_very_end_stops_nothing():
-    result = minimize(rastrigin, BOX, "pso", 800, callback=lambda now: now.nfev == 800)
-    assert result.status == Status.MAX_EVALS
+    seen = []
+    whole = minimize(sphere, BOX, "pso", 800, polish=True, callback=seen.append)
+    late = minimize(sphere, BOX, "pso", 800, polish=True, callback=lambda now: now.nfev == seen[-1].nfev)
+    assert whole.nfev > seen[-1].nfev
+    assert_same(late, whole)
 
 
 def test_a_search_that_is_stopped_gets_no_polish():

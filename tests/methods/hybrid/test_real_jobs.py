@@ -109,9 +109,9 @@ def noisy(x, centre, key):
     return sphere(x - centre) + jax.random.normal(key)
 
 
-def solve_noisy(centre=1.0, max_evals=20_000, runs=5, target=-1.0, **options):
-    """All calls share their programs."""
-    options |= {"args": (centre,), "stochastic": True, "target": target, "runs": runs}
+def solve_noisy(centre=1.0, max_evals=20_000, runs=5, **options):
+    """Calls with the same options share their programs."""
+    options |= {"args": (centre,), "stochastic": True, "runs": runs}
     return minimize(noisy, Box(-5, 5, 10), max_evals=max_evals, **options)
 
 
@@ -133,7 +133,7 @@ def test_a_lucky_draw_does_not_reach_a_target():
     result = solve_noisy(target=0.5)
     assert np.all(result.status == Status.TARGET)
     assert np.all(np.sum((result.x - 1) ** 2, axis=1) < 0.5)
-    assert not solve_noisy(max_evals=5000).success.any()
+    assert not solve_noisy(max_evals=5000, target=-1.0).success.any()
 
 
 def test_a_stopped_run_has_an_estimate_and_goes_on_as_if_it_had_not_stopped():
