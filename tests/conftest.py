@@ -3,13 +3,11 @@ import gc
 import hypothesis
 import jax
 import pytest
-from support import keep_worker_on_one_core
 
 import jaxpso
 from jaxpso import cli
 from jaxpso.xla import kernel
 
-keep_worker_on_one_core()
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_traceback_in_locations_limit", 0)  # no test reads them, and they slow every lowering
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)

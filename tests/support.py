@@ -21,7 +21,6 @@ from jaxpso.core.method import cast
 from jaxpso.core.search import Search
 from jaxpso.parts.swarm import Rows
 from jaxpso.parts.swarm_method import LinkedMethod, SwarmMethod
-from jaxpso.runtime import planning
 
 ROOT = Path(__file__).parent.parent
 # The default, the plain swarm and the five papers' own methods get every check.
@@ -172,11 +171,3 @@ def arrays_of(swarm):
 
 def rosenbrock(x):
     return (100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2).sum()
-
-
-def keep_worker_on_one_core():
-    """XLA's threads then share its caches, which saves a seventh of the time."""
-    if "PYTEST_XDIST_WORKER" in os.environ and hasattr(os, "sched_setaffinity"):
-        cores = sorted(os.sched_getaffinity(0))
-        os.sched_setaffinity(0, {cores[int(os.environ["PYTEST_XDIST_WORKER"].removeprefix("gw")) % len(cores)]})
-        planning.cores = lambda: len(cores)  # runs still go on several threads

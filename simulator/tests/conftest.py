@@ -6,12 +6,6 @@ import pytest
 os.environ["SIMULATED_DEVICES"] = "2"
 
 
-def pytest_configure():
-    from support import keep_worker_on_one_core  # only now, since it may start JAX
-
-    keep_worker_on_one_core()
-
-
 @pytest.fixture(autouse=True)
 def gpus():
     """The first is the default, so a call takes both only if it says so."""
