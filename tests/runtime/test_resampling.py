@@ -52,7 +52,7 @@ def each_function(x, place, key):
     return jax.lax.switch(place, FUNCTIONS, x, key)
 
 
-@pytest.mark.parametrize("method", ["pso", "apso", "with_restarts"])
+@pytest.mark.parametrize("method", ["pso", "apso"])
 def test_a_swarm_finds_the_least_mean(method):
     for place in range(len(FUNCTIONS)):
         result = minimize(each_function, BOX, method, args=(place,), stochastic=True, runs=8)

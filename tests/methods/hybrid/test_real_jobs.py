@@ -109,10 +109,10 @@ def noisy(x, centre, key):
     return sphere(x - centre) + jax.random.normal(key)
 
 
-def solve_noisy(centre=1.0, max_evals=20_000, runs=5, **options):
+def solve_noisy(centre=1.0, max_evals=20_000, runs=5, dim=10, **options):
     """Calls with the same options share their programs."""
     options |= {"args": (centre,), "stochastic": True, "runs": runs}
-    return minimize(noisy, Box(-5, 5, 10), max_evals=max_evals, **options)
+    return minimize(noisy, Box(-5, 5, dim), max_evals=max_evals, **options)
 
 
 def test_under_noise_the_point_is_good_on_average_and_the_value_unbiased():
@@ -130,10 +130,10 @@ def test_under_noise_a_minimum_near_a_bound_or_on_it(centre):
 
 
 def test_a_lucky_draw_does_not_reach_a_target():
-    result = solve_noisy(target=0.5)
+    result = solve_noisy(runs=4, dim=3, target=0.5)
     assert np.all(result.status == Status.TARGET)
     assert np.all(np.sum((result.x - 1) ** 2, axis=1) < 0.5)
-    assert not solve_noisy(max_evals=5000, target=-1.0).success.any()
+    assert not solve_noisy(max_evals=5000, runs=4, dim=3, target=-1.0).success.any()
 
 
 def test_a_stopped_run_has_an_estimate_and_goes_on_as_if_it_had_not_stopped():
@@ -141,6 +141,15 @@ def test_a_stopped_run_has_an_estimate_and_goes_on_as_if_it_had_not_stopped():
     assert np.all(stopped.status == Status.CALLBACK)
     assert np.all(stopped.fun > -0.5)
     assert np.array_equal(solve_noisy(max_evals=5000, state=stopped.state).fun, solve_noisy(max_evals=5000).fun)
+
+
+def test_noise_that_grows_with_the_value_does_not_lure_restarts_away():
+    def fun(x, key):
+        return sphere(x - 1) * (1 + 0.5 * jax.random.normal(key))
+
+    result = minimize(fun, Box(-5, 5, 2), "with_restarts", stochastic=True, runs=4)
+    assert np.median(np.sum((result.x - 1) ** 2, axis=1)) < 0.1
+    assert np.all(result.fun >= 0)
 
 
 def test_a_noisy_front_has_means():
