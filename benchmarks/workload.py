@@ -90,6 +90,34 @@ def with_evosax(fun: Any, runs: int = RUNS, budget: int = BUDGET, dim: int = DIM
     return lambda: every_run(keys)
 
 
+def with_evox(budget: int, dim: int, size: int, precision: str, device: str = "cuda") -> Solver:
+    """One swarm on Rastrigin, whose step PyTorch compiles."""
+    import torch
+    from evox.algorithms import PSO
+    from evox.core import Problem, compile
+    from evox.workflows import StdWorkflow
+
+    class Rastrigin(Problem):
+        def evaluate(self, points: Any) -> Any:
+            return rastrigin(points, torch)
+
+    torch.set_default_device(device)
+    torch.set_default_dtype(getattr(torch, precision))
+    edges = torch.full((dim,), EDGE)
+    workflow = StdWorkflow(PSO(size, -edges, edges, w=INERTIA, phi_p=PULL, phi_g=PULL), Rastrigin())
+    workflow.init_step()
+    first = {name: tensor.clone() for name, tensor in workflow.state_dict().items()}
+    step = compile(workflow.step)
+
+    def run() -> list[float]:
+        workflow.load_state_dict(first)
+        for _ in range(budget // size - 1):
+            step()
+        return [float(workflow.algorithm.global_best_fit)]
+
+    return run
+
+
 def with_pyswarms(fun: Any) -> Solver:
     from pyswarms.single import GlobalBestPSO
 
