@@ -10,7 +10,7 @@ from jaxpso.core.problem import Problem
 from jaxpso.core.state import State
 from jaxpso.driver.pareto_result import ParetoResult
 from jaxpso.driver.result import Result
-from jaxpso.migrations.states import add_later_parts, fit_call_to_state
+from jaxpso.migrations.states import add_later_parts, choose_box, choose_method
 from jaxpso.runtime.evaluations import with_log_rows
 from jaxpso.runtime.job import Job
 from jaxpso.runtime.options import Options
@@ -19,7 +19,9 @@ from jaxpso.runtime.resumed_history import move_to_grid
 
 
 def read_options(arguments: dict[str, Any]) -> Options:
-    return Options(**fit_call_to_state(arguments))
+    options = Options(**arguments | {"method": choose_method(arguments.get("state"), arguments["method"])})
+    options.bounds = choose_box(options.state, options.bounds)
+    return options
 
 
 def unbundle(state: State, problem: Problem) -> State:

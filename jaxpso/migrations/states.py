@@ -1,7 +1,5 @@
 """What an older state needs beyond its fields: parts whose shapes only its problem can tell, its method and its box."""
 
-from typing import Any
-
 import jax
 import numpy as np
 from jax import Array
@@ -13,7 +11,7 @@ from jaxpso.core.resuming import has_other_coordinates
 from jaxpso.core.state import State
 from jaxpso.methods.eigen_pso import EigenSwarm
 from jaxpso.migrations.coordinates import centre_on_start
-from jaxpso.space.variables import MixedBox, as_bounds
+from jaxpso.space.variables import BoundsLike, MixedBox
 
 _LATER_PARTS = {"HybridState": ("seen", "tried"), "CMA": ("watch",)}  # they begin as zeros
 
@@ -38,16 +36,19 @@ def add_later_parts(state: State, model: State) -> State:
     return state.replace(swarm=fill(state.swarm, model.swarm))
 
 
-def fit_call_to_state(arguments: dict[str, Any]) -> dict[str, Any]:
-    """A state goes on under the default method that made it, and in the coordinates that it has."""
-    state = arguments.get("state")
-    if not isinstance(state, State):
-        return arguments
-    if arguments["method"] is None and isinstance(state.swarm, EigenSwarm):
-        arguments = arguments | {"method": "eigen_pso"}
-    box = as_bounds(arguments["bounds"], arguments.get("x0"), arguments.get("scale"))
-    if isinstance(box, MixedBox) and not is_traced(state, box) and has_other_coordinates(state, box.variables):
+def choose_method(state: object, method: object) -> object:
+    """A state goes on under the default method that made it."""
+    if method is None and isinstance(state, State) and isinstance(state.swarm, EigenSwarm):
+        return "eigen_pso"
+    return method
+
+
+def choose_box(state: State | None, box: BoundsLike | None) -> BoundsLike | None:
+    """A state goes on in the coordinates that it has."""
+    if state is None or not isinstance(box, MixedBox) or is_traced(state, box):
+        return box
+    if has_other_coordinates(state, box.variables):
         centred = centre_on_start(box)
         if isinstance(centred, MixedBox) and not has_other_coordinates(state, centred.variables):
-            return arguments | {"bounds": centred, "scale": None}
-    return arguments
+            return centred
+    return box

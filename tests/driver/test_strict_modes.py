@@ -10,7 +10,6 @@ import pytest
 import jaxpso
 from jaxpso import Box
 
-pytestmark = pytest.mark.xdist_group("strict modes")
 BOX = Box(np.float32([-5, -5]), np.float32([5, 5]))
 
 

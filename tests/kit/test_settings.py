@@ -16,7 +16,6 @@ from jaxpso.parts.schedules import PerParticle
 from jaxpso.testing import promises
 from jaxpso.testing.trial import Trial
 
-pytestmark = pytest.mark.xdist_group("settings")
 BOX = Box(-5, 5, dim=4)
 
 

@@ -5,8 +5,6 @@ import scipy.optimize
 import jaxpso
 from jaxpso import Status, studies
 
-pytestmark = pytest.mark.xdist_group("baselines")
-
 BASELINES = ["random_search", "scipy_de", "cma"]
 
 

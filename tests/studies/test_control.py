@@ -14,7 +14,6 @@ from jaxpso.studies import compare, load, report
 from jaxpso.studies.reporting.drawing import style
 from jaxpso.studies.reporting.problem_tables import mean_table
 
-pytestmark = pytest.mark.xdist_group("control")
 METHODS = {
     "good": jaxpso.pso(inertia=0.4),
     "Mine_1%": jaxpso.pso(),

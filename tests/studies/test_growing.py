@@ -1,14 +1,11 @@
 """More runs, dimensions and traces in a folder that exists."""
 
 import numpy as np
-import pytest
 
 from jaxpso import studies
 from jaxpso.studies import plots
 from jaxpso.studies.results import OF_RUNS
 from jaxpso.studies.running import cells
-
-pytestmark = pytest.mark.xdist_group("growing")
 
 STUDY = {"methods": ["pso", "random_search"], "problems": ["bbob/1"], "dim": 2, "max_evals": 200}
 

@@ -9,8 +9,6 @@ from jaxpso.studies.reading.study import make_study
 from jaxpso.studies.reading.user_files import UserFiles
 from jaxpso.studies.running.comparing import find_difference
 
-pytestmark = pytest.mark.xdist_group("own code")
-
 MINE = '''\
 import jax.numpy as jnp
 import numpy as np

@@ -12,8 +12,6 @@ from jaxpso.studies.papers.protocols import PROTOCOLS
 from jaxpso.studies.papers.report import write_reproduction
 from jaxpso.studies.running.store import Folder
 
-pytestmark = pytest.mark.xdist_group("command line")
-
 
 @pytest.mark.parametrize(
     ("statistic", "ours", "theirs", "expected"),
