@@ -4,21 +4,15 @@ import jax
 import numpy as np
 import pytest
 from journal import recording
-from support import PRINCIPAL, WITH_OWN_CODE, rastrigin
+from support import WITH_OWN_CODE, rastrigin
 
 import jaxpso
 from jaxpso.cuda import driver, nvrtc
 from jaxpso.cuda.bindings import UnusableGpu
 
-# The others' programs for float64 are built by tests/cuda/test_agreement.py.
-IN_FLOAT64_TOO = [*PRINCIPAL, *jaxpso.PARETO_METHODS]
 
-
-@pytest.mark.parametrize(
-    ("name", "precision"),
-    [(name, "float32") for name in (*WITH_OWN_CODE, *jaxpso.PARETO_METHODS)]
-    + [(name, "float64") for name in IN_FLOAT64_TOO],
-)
+@pytest.mark.parametrize("precision", ["float32", "float64"])
+@pytest.mark.parametrize("name", [*WITH_OWN_CODE, *jaxpso.PARETO_METHODS])
 def test_a_method_assembles(name, precision):
     def search(seed):
         box = jaxpso.Box(-5, 5, 30)

@@ -1,8 +1,4 @@
-"""Run by test_sharding.py, in a process that has four devices. Each case is held to the same call without a mesh.
-
-A mesh changes the types that JAX checks while it lowers. So every way is lowered, and those are run whose numbers
-a mesh could change: a search, an exchange of points, and whatever takes a gradient.
-"""
+"""Run by test_sharding.py, in a process that has four devices. Each case is held to the same call without a mesh."""
 
 import functools
 import re
@@ -88,20 +84,17 @@ def plainly(way):
     return jax.jit(jax.vmap(way))
 
 
-def ways(*chosen):
-    return pytest.mark.parametrize("way", chosen, ids=lambda way: way.__name__)
-
-
-@ways(*WAYS)
-def test_vmap_over_an_explicit_axis_keeps_it(way):
+@pytest.mark.parametrize("way", WAYS, ids=lambda way: way.__name__)
+def test_vmap_over_an_explicit_axis(way):
     mesh = make_mesh()
     with jax.set_mesh(mesh):
-        lowered = jax.jit(jax.vmap(way)).lower(*shard((CENTRES, SEEDS), mesh))
-    assert {leaf.sharding.spec[0] for leaf in jax.tree.leaves(lowered.out_info)} == {"i"}
+        found = jax.jit(jax.vmap(way))(*shard((CENTRES, SEEDS), mesh))
+    agree(found, plainly(way)(CENTRES, SEEDS))
+    assert all(leaf.sharding.spec[0] == "i" for leaf in jax.tree.leaves(found))
 
 
 @kinds
-@ways(by_minimize, by_ask_and_tell)
+@pytest.mark.parametrize("way", [by_minimize, by_ask_and_tell], ids=lambda way: way.__name__)
 def test_vmap_with_no_mesh_set_gathers_nothing(way, kind):
     inputs = shard((CENTRES, SEEDS), make_mesh(kind))
     program = jax.jit(jax.vmap(way)).lower(*inputs).compile()
@@ -111,32 +104,28 @@ def test_vmap_with_no_mesh_set_gathers_nothing(way, kind):
     assert "all-gather" not in program.as_text()
 
 
-def over_data(way, mesh):
-    return jax.jit(jax.shard_map(jax.vmap(lambda centre: way(centre, 0)), mesh=mesh, out_specs=P("i")))
-
-
-@ways(by_minimize, by_default, by_ask_and_tell, by_derivative)
-def test_shard_map_over_data(way):
+@pytest.mark.parametrize(
+    ("way", "over"),
+    [
+        *((way, "data") for way in WAYS if way is not by_noisy_ask_and_tell),
+        (by_minimize, "seeds"),
+        (by_steps, "seeds"),
+        (by_ask_and_tell, "seeds"),
+    ],
+)
+def test_shard_map(way, over):
     mesh = make_mesh()
-    agree(over_data(way, mesh)(shard(CENTRES, mesh)), plainly(way)(CENTRES, 0 * SEEDS))
 
+    def each(own):
+        return way(own, 0) if over == "data" else way(CENTRES[0], own)
 
-@ways(by_pareto, by_steps)
-def test_shard_map_over_data_lowers_with_no_exchange(way):
-    mesh = make_mesh()
-    assert_sharded_and_apart(over_data(way, mesh).lower(shard(CENTRES, mesh)))
-
-
-@ways(by_minimize, by_steps, by_ask_and_tell)
-def test_shard_map_over_seeds_lowers_with_no_exchange(way):
-    mesh = make_mesh()
-    each = jax.shard_map(jax.vmap(lambda seed: way(CENTRES[0], seed)), mesh=mesh, out_specs=P("i"))
-    assert_sharded_and_apart(jax.jit(each).lower(shard(SEEDS, mesh)))
-
-
-def assert_sharded_and_apart(lowered):
-    assert {leaf.sharding.spec[0] for leaf in jax.tree.leaves(lowered.out_info)} == {"i"}
-    assert not re.search(r"stablehlo\.(all_|collective)", lowered.as_text())
+    if over == "data":
+        inputs = CENTRES
+        expected = plainly(way)(CENTRES, 0 * SEEDS)
+    else:
+        inputs = SEEDS
+        expected = plainly(way)(CENTRES[0 * SEEDS], SEEDS)
+    agree(jax.jit(jax.shard_map(jax.vmap(each), mesh=mesh, out_specs=P("i")))(shard(inputs, mesh)), expected)
 
 
 def test_shard_map_without_jit_or_vmap_and_with_a_problem_from_outside():

@@ -121,7 +121,7 @@ def test_1_4_8_hold_in_float32_with_the_optimiser(trial, as_a_user):
     promises.check_bits(trial)
 
 
-@for_methods(["pso", "apso"])  # the optimiser may vectorise a whole sweep, or one particle's move
+@for_methods(PRINCIPAL, ["clpso"])
 def test_8_a_run_has_the_same_bits_alone(trial, as_a_user):
     assert trial.run(seed=3).fun[0] == trial.run(seed=3, runs=None).fun
 
