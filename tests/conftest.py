@@ -1,5 +1,4 @@
 import gc
-import os
 
 import hypothesis
 import jax
@@ -10,30 +9,13 @@ from jaxpso import cli
 from jaxpso.xla import kernel
 
 jax.config.update("jax_enable_x64", True)
-jax.config.update("jax_traceback_in_locations_limit", 0)  # no test reads them, and they slow every lowering
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 hypothesis.settings.load_profile("seeded")
-
-gc.set_threshold(50_000, 20, 100)  # tracing makes many objects, and JAX keeps most
 
 _compiled = []
 jax.monitoring.register_event_duration_secs_listener(
     lambda event, seconds, **_: _compiled.append(event) if event.endswith("backend_compile_duration") else None
 )
-
-
-def pytest_configure(config):
-    """Each worker keeps to one core, whose caches XLA's threads then share. That saves an eighth of the time."""
-    if hasattr(config, "workerinput") and hasattr(os, "sched_setaffinity"):
-        cores = sorted(os.sched_getaffinity(0))
-        os.sched_setaffinity(0, {cores[int(config.workerinput["workerid"].removeprefix("gw")) % len(cores)]})
-        # Both jaxpso and XLA still run on as many threads as a user's would.
-        os.sched_getaffinity = lambda pid: set(cores)
-        os.environ["PJRT_NPROC"] = str(len(cores))
-
-
-def pytest_sessionfinish():
-    gc.freeze()  # or the last collections would go through gigabytes
 
 
 def pytest_addoption(parser):
