@@ -76,7 +76,7 @@ CLAIMS = {
 
 
 @pytest.fixture
-def pictures(in_float32):
+def pictures(as_a_user):
     """`scripts/manual --pictures` keeps those that the manual shows."""
     yield
     shown = "".join(page.read_text("utf-8") for page in PAGES)
@@ -91,7 +91,7 @@ def on_any_worker(name, case):
 
 
 @pytest.mark.parametrize("stem", [on_any_worker(path.stem, path.stem) for path in sorted(ROOT.glob("examples/*.py"))])
-def test_example(stem, pictures, as_a_user):
+def test_example(stem, pictures):
     assert OUTCOMES[stem](runpy.run_path(str(ROOT / "examples" / f"{stem}.py"), run_name="__main__"))
     assert Path(f"{stem}.png").stat().st_size > 5000
     gallery = (ROOT / "docs/gallery.md").read_text("utf-8")

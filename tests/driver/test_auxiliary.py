@@ -8,6 +8,8 @@ import pytest
 import jaxpso
 from jaxpso import Box, Choice, Real, host, minimize
 
+pytestmark = pytest.mark.usefixtures("as_a_user")
+
 BOX = Box(-5, 5, dim=3)
 
 

@@ -11,6 +11,8 @@ import pytest
 import jaxpso
 from jaxpso import Box, History, Status, host, minimize
 
+pytestmark = pytest.mark.usefixtures("as_a_user")
+
 BOX = Box(-5, 5, dim=3)
 
 

@@ -10,6 +10,8 @@ from support import assert_same, sphere
 import jaxpso
 from jaxpso import Box, Optimizer, Status
 
+pytestmark = pytest.mark.usefixtures("as_a_user")
+
 BOX = Box(-5, 5, dim=3)
 
 

@@ -6,6 +6,8 @@ import scipy.optimize
 
 import jaxpso
 
+pytestmark = pytest.mark.usefixtures("as_a_user")
+
 
 def test_as_a_method_of_scipy():
     seen = []

@@ -12,6 +12,8 @@ from jaxpso import Box, Status, host, minimize
 from jaxpso.runtime import noise
 from jaxpso.runtime.means import RunningMeans
 
+pytestmark = pytest.mark.usefixtures("as_a_user")
+
 BOX = Box(-3, 3, dim=3)
 
 

@@ -14,6 +14,8 @@ import jaxpso
 from jaxpso import AskTell, Box, Choice, Integer, Status, host, minimize, pareto
 from jaxpso.xla.jaxprs import all_equations
 
+pytestmark = pytest.mark.usefixtures("as_a_user")
+
 
 def test_a_run_holds_the_objective_once():
     def solve():

@@ -7,6 +7,8 @@ import jaxpso
 from jaxpso import Bits, host, pareto
 from jaxpso.methods.pareto.many import thin_by_shifted_distance
 
+pytestmark = pytest.mark.usefixtures("as_a_user")
+
 both = pytest.mark.parametrize("method", jaxpso.PARETO_METHODS)
 
 
