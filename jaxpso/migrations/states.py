@@ -1,5 +1,7 @@
 """What an older state needs beyond its fields: parts whose shapes only its problem can tell, its method and its box."""
 
+from typing import Any
+
 import jax
 import numpy as np
 from jax import Array
@@ -36,7 +38,7 @@ def add_later_parts(state: State, model: State) -> State:
     return state.replace(swarm=fill(state.swarm, model.swarm))
 
 
-def choose_method(state: object, method: object) -> object:
+def choose_method(state: object, method: Any) -> Any:
     """A state goes on under the default method that made it."""
     if method is None and isinstance(state, State) and isinstance(state.swarm, EigenSwarm):
         return "eigen_pso"
