@@ -1,7 +1,7 @@
-# Builds one library, and gives it the names of NVIDIA's. scripts/simulate sets BUILT and CUDA_INCLUDE.
+# Builds one library, and gives it the names of NVIDIA's. scripts/simulate sets BUILT, COMPILED and CUDA_INCLUDE.
 
 SOURCES := $(wildcard driver/*.cc ptx/*.cc ptx/instructions/*.cc)
-OBJECTS := $(SOURCES:%.cc=$(BUILT)/objects/%.o)
+OBJECTS := $(SOURCES:%.cc=$(COMPILED)/%.o)
 ALIASES := $(addprefix $(BUILT)/lib/,libcudart.so.12 libcudart.so.13 libcudnn.so.9 libcublas.so.12 libcublas.so.13 libnvidia-ml.so.1)
 
 # A GPU's integers wrap around, its floats set no errno, and it fuses no product unless it is told to.
@@ -19,7 +19,7 @@ $(BUILT)/lib/libcuda.so.1: $(OBJECTS)
 	mkdir -p $(@D)
 	$(CXX) -shared -Wl,-Bsymbolic $^ -o $@
 
-$(BUILT)/objects/%.o: %.cc Makefile
+$(COMPILED)/%.o: %.cc Makefile
 	mkdir -p $(@D)
 	$(CXX) $(CXXFLAGS) -I. -isystem $(CUDA_INCLUDE) -MMD -MP -c $< -o $@
 

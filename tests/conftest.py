@@ -28,6 +28,7 @@ def pytest_collection_modifyitems(config, items):
     for item in items:
         if item.get_closest_marker("xdist_group") is None:  # one worker takes a file, whose tests share programs
             item.add_marker(pytest.mark.xdist_group(f"{item.path.parent.name}.{item.path.stem}"))
+    items.sort(key=lambda item: item.path.name != "test_hosts.py")  # it sleeps, so it goes while other jobs have work
     if chosen := config.getoption("methods"):
         others = jaxpso.METHODS.keys() - chosen.split(",")
         items[:] = [

@@ -10,8 +10,6 @@ from variants import Counter, Mine, Walker
 import jaxpso
 from jaxpso import Box, History, Problem, minimize, with_restarts
 
-pytestmark = pytest.mark.usefixtures("as_a_user")
-
 BOX = Box(-5, 5, dim=3)
 
 

@@ -14,7 +14,7 @@ from support import sphere
 
 from jaxpso import AskTell, Bits, Box, Choice, Integer, Real, Status, host, minimize, pareto, smpso
 
-pytestmark = pytest.mark.usefixtures("as_a_user")
+pytestmark = pytest.mark.usefixtures("in_float32")
 
 
 @contextlib.contextmanager

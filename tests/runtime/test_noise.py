@@ -45,6 +45,7 @@ def test_the_default_finds_the_least_mean(place):
 
 
 @pytest.mark.parametrize("failure", [np.inf, np.nan])
+@jax.enable_x64(True)
 def test_a_point_that_mostly_fails_loses_the_race(failure):
     def fun(x, failure, key):
         return sphere(x) + mostly(failure)(x, key)

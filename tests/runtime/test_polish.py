@@ -5,8 +5,6 @@ from support import close, rosenbrock
 
 from jaxpso import Box, host, minimize
 
-pytestmark = pytest.mark.usefixtures("as_a_user")
-
 BOX = Box(-5, 5, dim=3)
 
 
