@@ -90,7 +90,7 @@ def with_evosax(fun: Any, runs: int = RUNS, budget: int = BUDGET, dim: int = DIM
     return lambda: every_run(keys)
 
 
-def with_evox(budget: int, dim: int, size: int, precision: str, device: str = "cuda") -> Solver:
+def with_evox(budget: int, dim: int, size: int, precision: str) -> Solver:
     """One swarm on Rastrigin, whose step PyTorch compiles."""
     import torch
     from evox.algorithms import PSO
@@ -101,7 +101,7 @@ def with_evox(budget: int, dim: int, size: int, precision: str, device: str = "c
         def evaluate(self, points: Any) -> Any:
             return rastrigin(points, torch)
 
-    torch.set_default_device(device)
+    torch.set_default_device("cuda")
     torch.set_default_dtype(getattr(torch, precision))
     edges = torch.full((dim,), EDGE)
     workflow = StdWorkflow(PSO(size, -edges, edges, w=INERTIA, phi_p=PULL, phi_g=PULL), Rastrigin())
